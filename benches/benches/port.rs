@@ -1,0 +1,45 @@
+//! Criterion benchmarks of a packet's way through `Port`, and of setting flows up.
+
+use std::time::{Duration, Instant};
+
+use criterion::{Bencher, BenchmarkId, Criterion, Throughput};
+use qos_benches::{BURST, DISCIPLINES, FLOW_COUNTS, Floor, Loaded, Workload, port_with_flows};
+
+/// Builds the workload only if the benchmark is chosen, and only once.
+fn bursts<W: Workload>(build: impl Fn() -> W) -> impl FnMut(&mut Bencher<'_>) {
+    let mut workload = None;
+    move |bencher| {
+        let workload = workload.get_or_insert_with(&build);
+        bencher.iter_custom(|bursts| {
+            let start = Instant::now();
+            workload.run(bursts);
+            start.elapsed()
+        });
+    }
+}
+
+fn main() {
+    let mut criterion = Criterion::default()
+        .warm_up_time(Duration::from_millis(500))
+        .measurement_time(Duration::from_secs(2))
+        .configure_from_args();
+
+    let mut group = criterion.benchmark_group("burst");
+    group.throughput(Throughput::Elements(BURST as u64));
+    for flows in FLOW_COUNTS {
+        group.bench_function(BenchmarkId::new("VecDeque", flows), bursts(|| Floor::new(flows)));
+        for name in DISCIPLINES {
+            group
+                .bench_function(BenchmarkId::new(name, flows), bursts(|| Loaded::new(name, flows)));
+        }
+    }
+    group.finish();
+
+    let mut group = criterion.benchmark_group("set up a million flows");
+    group.sample_size(10);
+    for name in DISCIPLINES {
+        group.bench_function(name, |bencher| bencher.iter(|| port_with_flows(name, 1_000_000)));
+    }
+    group.finish();
+    criterion.final_summary();
+}

@@ -1,0 +1,55 @@
+//! Why a packet came back unsent.
+
+use core::fmt;
+
+macro_rules! drop_reasons {
+    ($($(#[$doc:meta])* $variant:ident = $name:literal,)*) => {
+        /// Why a packet came back unsent.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        #[non_exhaustive]
+        pub enum DropReason {
+            $($(#[$doc])* $variant,)*
+        }
+
+        impl DropReason {
+            /// Every reason, in the order of their numbers (`reason as usize`).
+            pub const ALL: &[Self] = &[$(Self::$variant,)*];
+
+            /// The name used in logs and reports.
+            pub const fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $name,)*
+                }
+            }
+        }
+    };
+}
+
+drop_reasons! {
+    /// The port had no room, and no other flow held more than this one.
+    BufferFull = "buffer-full",
+    /// The flow already held all that its own `buffer` allows.
+    FlowBufferFull = "flow-buffer-full",
+    /// It was queued, but its flow held the most when another needed room.
+    PushedOut = "pushed-out",
+    /// It is longer than the `max_packet` of its flow or port.
+    TooBig = "too-big",
+    /// It is longer than its token bucket, and so could never leave.
+    ExceedsBurst = "exceeds-burst",
+    /// Its flow is further ahead of its rate than the scheduler can hold.
+    TooFarAhead = "too-far-ahead",
+    /// Its flow handle is stale.
+    UnknownFlow = "unknown-flow",
+    /// Its flow was removed while it was queued.
+    FlowRemoved = "flow-removed",
+    /// The port was drained.
+    Drained = "drained",
+    /// A plugin refused it, for a reason that has no name here.
+    Policy = "policy",
+}
+
+impl fmt::Display for DropReason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}

@@ -1,0 +1,125 @@
+//! Finding a packet's flow from its headers.
+
+use core::hash::{BuildHasher, Hash};
+use core::net::IpAddr;
+
+use hashbrown::HashMap;
+use siphasher::sip::SipHasher13;
+
+use crate::{FlowId, limits};
+
+/// The usual key of a flow. Protocols without ports use 0.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct FiveTuple {
+    /// The source address.
+    pub src: IpAddr,
+    /// The destination address.
+    pub dst: IpAddr,
+    /// The IP protocol number.
+    pub proto: u8,
+    /// The source port.
+    pub src_port: u16,
+    /// The destination port.
+    pub dst_port: u16,
+}
+
+/// The table holds as many keys as it was made for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("the flow table is full at {0} keys")]
+pub struct TableFull(usize);
+
+#[derive(Clone)]
+struct Secret(SipHasher13);
+
+impl BuildHasher for Secret {
+    type Hasher = SipHasher13;
+
+    fn build_hasher(&self) -> SipHasher13 {
+        self.0
+    }
+}
+
+/// A table from the user's key to a flow, safe against keys chosen by outsiders.
+///
+/// Keys are hashed with SipHash under a secret, so nobody can make them collide, and the table
+/// never grows past the size it was made with.
+#[derive(Clone)]
+pub struct FlowTable<K = FiveTuple, V = FlowId> {
+    map: HashMap<K, V, Secret>,
+    max_keys: usize,
+}
+
+impl<K: Hash + Eq, V> FlowTable<K, V> {
+    /// A table for `max_keys` keys (at most [`limits::MAX_FLOWS`]), with a random secret.
+    #[cfg(feature = "std")]
+    pub fn new(max_keys: usize) -> Self {
+        let random = std::hash::RandomState::new();
+        let secret = u128::from(random.hash_one(0u8)) << 64 | u128::from(random.hash_one(1u8));
+        Self::with_secret(max_keys, secret.to_le_bytes())
+    }
+
+    /// The same with the caller's secret, which must be random and stay private.
+    pub fn with_secret(max_keys: usize, secret: [u8; 16]) -> Self {
+        let max_keys = max_keys.min(limits::MAX_FLOWS);
+        // While at most half full, the map clears removed keys in place and never reallocates.
+        let room = 2 * max_keys + 2;
+        let secret = Secret(SipHasher13::new_with_key(&secret));
+        Self { map: HashMap::with_capacity_and_hasher(room, secret), max_keys }
+    }
+
+    /// The flow of `key`.
+    pub fn get(&self, key: &K) -> Option<&V> {
+        self.map.get(key)
+    }
+
+    /// Sets the flow of `key`, and returns the one it had.
+    pub fn insert(&mut self, key: K, flow: V) -> Result<Option<V>, TableFull> {
+        if self.is_full() && !self.map.contains_key(&key) {
+            return Err(TableFull(self.max_keys));
+        }
+        Ok(self.map.insert(key, flow))
+    }
+
+    /// Forgets `key`, and returns its flow.
+    pub fn remove(&mut self, key: &K) -> Option<V> {
+        self.map.remove(key)
+    }
+
+    /// Whether a new key would be refused.
+    pub fn is_full(&self) -> bool {
+        self.map.len() >= self.max_keys
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn keys_that_collide_under_one_secret_spread_under_another() {
+        let bucket = |secret: u8, key: u32| {
+            FlowTable::<u32>::with_secret(0, [secret; 16]).map.hasher().hash_one(key) % 256
+        };
+        let colliding = (0..).filter(|&key| bucket(1, key) == 0).take(256);
+        let buckets: std::collections::BTreeSet<_> = colliding.map(|key| bucket(2, key)).collect();
+        // 256 random keys fill 256 × (1 − 1/e) = 162 buckets on average.
+        assert!(buckets.len() > 140, "{}", buckets.len());
+    }
+
+    #[test]
+    fn endless_new_keys_never_grow_it() {
+        let mut table = FlowTable::<u32, u32>::with_secret(100, [7; 16]);
+        let bytes = table.map.allocation_size();
+        for key in 0..100 {
+            assert_eq!(table.insert(key, key), Ok(None));
+        }
+        for key in 100..100_000 {
+            assert_eq!(table.insert(key, key), Err(TableFull(100)));
+            assert_eq!(table.insert(key - 1, 0), Ok(Some(key - 1)));
+            assert!(table.remove(&(key - 100)).is_some());
+            assert_eq!(table.insert(key, key), Ok(None));
+        }
+        assert_eq!(table.get(&99_999), Some(&99_999));
+        assert_eq!(table.map.allocation_size(), bytes);
+    }
+}

@@ -1,0 +1,23 @@
+//! State that a packet carries from one port to the next.
+
+use crate::Time;
+
+/// State that a packet carries from one port to the next.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Label {
+    /// The latest that the packet can reach the next port: its eligibility at this one, plus its
+    /// `hop_delay`, plus the link's propagation. The two ports' clocks must agree.
+    pub due: Option<Time>,
+}
+
+/// How labels travel in packets of type `P`: in a header, or beside it.
+///
+/// A port without a carrier reads every label as empty and writes none.
+pub trait LabelCarrier<P>: Send {
+    /// The label of a packet that has just arrived.
+    fn read(&mut self, packet: &P) -> Label;
+
+    /// Puts `label` on a packet that is leaving.
+    fn write(&mut self, packet: &mut P, label: Label);
+}

@@ -1,0 +1,73 @@
+//! A router's output port, and the traits that its disciplines are written against.
+//!
+//! ```text
+//! enqueue -> buffer check -> Regulator: when is it eligible? -> Scheduler: who is next? -> dequeue
+//! add_flow -> Admission: does it fit?
+//! ```
+//!
+//! The crate does no I/O, reads no clock and starts no thread: the caller brings the time.
+//!
+//! ```
+//! use qos_core::{Arrival, FlowSpec, Length, Port, PortConfig, Rate, Registry, Size, Time};
+//!
+//! let registry = Registry::new(&[qos_sched::PLUGINS])?;
+//! let mut port = Port::new(&registry, "token-bucket+sp", PortConfig::new(Rate::mbit(10)))?;
+//! let voice = port.add_flow(&FlowSpec::new().rate(Rate::kbit(80)).burst(Size::bytes(200)))?;
+//!
+//! for packet in ["first", "second"] {
+//!     let arrival = Arrival::new(voice, Length::bytes(200), packet);
+//!     port.enqueue(Time::ZERO, arrival, |dropped| println!("{}", dropped.reason));
+//! }
+//! assert_eq!(port.dequeue(Time::ZERO, |_| ()).map(|sent| sent.packet), Some("first"));
+//! // The bucket takes 20 ms to refill.
+//! assert_eq!(port.next_wakeup(), Some(Time::from_nanos(20_000_000)));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+#![no_std]
+
+extern crate alloc;
+#[cfg(any(feature = "std", test))]
+extern crate std;
+
+mod admission;
+mod contract;
+mod drop_reason;
+mod error;
+mod flow;
+mod flow_table;
+mod label;
+pub mod limits;
+mod link;
+mod packet;
+mod port;
+mod prefetch;
+pub mod queue;
+mod rate_clock;
+mod registry;
+mod regulator;
+mod scheduler;
+mod suggest;
+mod units;
+
+pub use admission::{Admission, Promise, Refusal};
+pub use contract::{Bucket, Contract, Spacing};
+pub use drop_reason::DropReason;
+pub use error::{FlowError, SettingError};
+pub use flow::{FlowId, FlowIndex, FlowSpec, PerFlow};
+pub use flow_table::{FiveTuple, FlowTable, TableFull};
+pub use label::{Label, LabelCarrier};
+pub use link::Link;
+pub use packet::{Packet, PacketId, Packets};
+pub use port::{
+    Arrival, Count, DropPolicy, Dropped, FlowCounters, Pacing, Port, PortConfig, PortCounters, Sent,
+};
+pub use rate_clock::{Divisor, RateClock};
+pub use registry::{Choice, Discipline, Pair, Param, Params, Plugin, PluginKind, Preset, Registry};
+pub use regulator::{Enforces, Regulator};
+pub use scheduler::{Order, Scheduler, SchedulerTraits};
+pub use suggest::unknown_name;
+pub use units::{Length, Rate, Size, Span, Time, UnitError};
+
+#[doc(hidden)]
+pub use inventory;

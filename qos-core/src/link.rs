@@ -1,0 +1,52 @@
+//! The link that a port sends on.
+
+use crate::{Length, Rate, SettingError, Span, limits};
+
+/// The link that a port sends on, and how promptly its host feeds it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Link {
+    /// Bits per second on the wire.
+    pub rate: Rate,
+    /// The largest packet, without `overhead`.
+    pub max_packet: Length,
+    /// What the wire adds to each packet.
+    pub overhead: Length,
+    /// The longest that a packet takes to reach the next port.
+    pub propagation: Span,
+    /// How long after its wake-up time the host may get round to a packet. A paced port lets a
+    /// late host catch up by this much, so set it to at least the polling interval.
+    pub lateness: Span,
+}
+
+impl Link {
+    /// A link for tagged Ethernet frames, with no overhead or delay, and a punctual host.
+    pub const fn new(rate: Rate) -> Self {
+        Self {
+            rate,
+            max_packet: Length::bytes(1522),
+            overhead: Length::bytes(0),
+            propagation: Span::ZERO,
+            lateness: Span::ZERO,
+        }
+    }
+
+    /// The largest packet as the wire carries it.
+    pub fn max_wire_packet(&self) -> Length {
+        self.max_packet + self.overhead
+    }
+
+    /// How long the largest packet takes, rounded up.
+    pub fn packet_time(&self) -> Span {
+        self.rate.time_for(self.max_wire_packet())
+    }
+
+    pub(crate) fn check(&self) -> Result<(), SettingError> {
+        use SettingError as Setting;
+        Setting::check_range("rate", self.rate, Rate::bit(1), limits::MAX_RATE)?;
+        Setting::check_range("max_packet", self.max_packet, Length::bytes(1), limits::MAX_PACKET)?;
+        Setting::check_range("overhead", self.overhead, Length::bytes(0), limits::MAX_OVERHEAD)?;
+        Setting::check_range("propagation", self.propagation, Span::ZERO, limits::MAX_SPAN)?;
+        Setting::check_range("lateness", self.lateness, Span::ZERO, limits::MAX_SPAN)
+    }
+}

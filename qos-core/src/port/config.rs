@@ -1,0 +1,67 @@
+//! A port's settings, apart from its discipline.
+
+use crate::{Choice, Link, Rate, SettingError, Size, limits};
+
+/// Who decides when the link is free.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Pacing {
+    /// The port releases packets no faster than the link's rate.
+    #[default]
+    Paced,
+    /// The host asks when the link is free, and gets whatever is eligible.
+    Pulled,
+}
+
+/// Who loses a packet when the shared buffer is full.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum DropPolicy {
+    /// A flow that holds more than the arriving one would, so that a flood starves nobody.
+    #[default]
+    Fair,
+    /// The arriving packet's flow.
+    Tail,
+}
+
+/// A port's settings, apart from its discipline.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct PortConfig {
+    /// The link.
+    pub link: Link,
+    /// The bytes that the port may hold. Default: 1 MB.
+    pub buffer: Size,
+    /// The packets that the port may hold. Default: one for each 64 bytes of `buffer`, from 64 to
+    /// about four million.
+    pub max_packets: Option<usize>,
+    /// Who decides when the link is free.
+    pub pacing: Pacing,
+    /// Who loses a packet when the shared buffer is full.
+    pub drop_policy: DropPolicy,
+    /// The admission test. Default: the tightest registered one that fits the discipline.
+    pub admission: Option<Choice>,
+}
+
+impl PortConfig {
+    /// The defaults, on a link of this rate.
+    pub const fn new(rate: Rate) -> Self {
+        Self {
+            link: Link::new(rate),
+            buffer: Size::bytes(1_000_000),
+            max_packets: None,
+            pacing: Pacing::Paced,
+            drop_policy: DropPolicy::Fair,
+            admission: None,
+        }
+    }
+
+    pub(super) fn packet_capacity(&self) -> usize {
+        self.max_packets.unwrap_or((self.buffer.as_bytes() / 64).clamp(64, 1 << 22) as usize)
+    }
+
+    pub(super) fn check(&self) -> Result<(), SettingError> {
+        self.link.check()?;
+        SettingError::check_range("buffer", self.buffer, Size::bytes(1), limits::MAX_BUFFER)
+    }
+}

@@ -1,0 +1,75 @@
+//! What became of the packets.
+
+use core::iter::Sum;
+use core::ops::AddAssign;
+
+use crate::{DropReason, Length};
+
+/// Some packets, and their bytes without the link's overhead.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Count {
+    /// How many.
+    pub packets: u64,
+    /// Their total length.
+    pub bytes: u64,
+}
+
+impl Count {
+    /// Counts one packet.
+    #[inline]
+    pub fn add_packet(&mut self, length: Length) {
+        *self += Self { packets: 1, bytes: length.as_bytes().into() };
+    }
+}
+
+impl AddAssign for Count {
+    /// Wraps, as interface counters do.
+    #[inline]
+    fn add_assign(&mut self, other: Self) {
+        self.packets = self.packets.wrapping_add(other.packets);
+        self.bytes = self.bytes.wrapping_add(other.bytes);
+    }
+}
+
+impl Sum for Count {
+    fn sum<I: Iterator<Item = Self>>(counts: I) -> Self {
+        let mut total = Self::default();
+        counts.for_each(|count| total += count);
+        total
+    }
+}
+
+/// What became of one flow's packets.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct FlowCounters {
+    /// Dequeued.
+    pub sent: Count,
+    /// Given back unsent, for any reason.
+    pub dropped: Count,
+    /// In the port now.
+    pub queued: Count,
+}
+
+/// What became of all the packets, those of removed flows included.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct PortCounters {
+    /// Dequeued.
+    pub sent: Count,
+    /// In the port now.
+    pub queued: Count,
+    pub(super) dropped: [Count; DropReason::ALL.len()],
+}
+
+impl PortCounters {
+    /// Given back unsent, for any reason.
+    pub fn dropped(&self) -> Count {
+        self.dropped.iter().copied().sum()
+    }
+
+    /// Given back unsent, for this reason.
+    pub fn dropped_for(&self, reason: DropReason) -> Count {
+        self.dropped[reason as usize]
+    }
+}

@@ -1,0 +1,203 @@
+//! The output port. Its methods are grouped by job in the files beside this one.
+
+mod accounts;
+mod clock;
+mod config;
+mod counters;
+mod dequeue;
+mod enqueue;
+mod flows;
+mod handover;
+mod overflow;
+mod pacer;
+mod plugins;
+mod profiles;
+mod reconfigure;
+mod spare_rate;
+mod stages;
+mod store;
+
+use alloc::boxed::Box;
+use alloc::vec::Vec;
+use core::fmt;
+
+use accounts::Accounts;
+use clock::Clock;
+pub use config::{DropPolicy, Pacing, PortConfig};
+pub use counters::{Count, FlowCounters, PortCounters};
+pub use handover::{Arrival, Dropped, Sent};
+use overflow::VictimSearch;
+use pacer::Pacer;
+use plugins::Plugins;
+use profiles::{Profiles, Terms};
+use spare_rate::SpareRate;
+use store::Store;
+
+use crate::queue::{Fifo, SortedQueue, reserve_total};
+use crate::{
+    Choice, Contract, Discipline, FlowError, FlowId, LabelCarrier, PacketId, Registry,
+    SchedulerTraits, SettingError, Size, Time, limits,
+};
+
+/// The most packets that a plugin gets in one call. Longer bursts are cut up.
+const BATCH: usize = 64;
+
+/// An output port for packets of type `P`: `Bytes`, a handle, anything.
+///
+/// Every packet that goes in comes back exactly once, as [`Sent`] or, through the `on_drop`
+/// argument of whichever call lost it, as [`Dropped`]. To get the last ones back before the port
+/// goes away, call [`drain`](Self::drain).
+///
+/// The caller passes the time, from any origin. A reading up to 1 ms behind the latest counts as
+/// the latest; after a larger step back the port carries on as if no time had passed.
+///
+/// A port has one owner and no lock. It allocates only when it is set up and when flows change.
+pub struct Port<P> {
+    config: PortConfig,
+    registry: Registry,
+    plugins: Plugins,
+    clock: Clock,
+    pacer: Pacer,
+    store: Store<P>,
+    accounts: Accounts,
+    profiles: Profiles,
+    carrier: Option<Box<dyn LabelCarrier<P>>>,
+    /// Packets that are not yet eligible.
+    calendar: SortedQueue,
+    /// The calendar's first time, or `Time::MAX`.
+    next_due: Time,
+    /// How many packets the scheduler has.
+    scheduled: usize,
+    /// Best effort, while it is not the scheduler's.
+    background: Fifo,
+    spare: SpareRate,
+    victims: VictimSearch,
+    /// Packets taken out of their queues for a moment, newest first.
+    in_hand: Vec<PacketId>,
+    next_sequence: u64,
+    counters: PortCounters,
+}
+
+impl<P> Port<P> {
+    /// A port with a discipline such as `"token-bucket+sp"`, `"bsfq(bin=2ms)"` or `"rcsp"`.
+    pub fn new(
+        registry: &Registry,
+        discipline: &str,
+        config: PortConfig,
+    ) -> Result<Self, SettingError> {
+        Self::with_discipline(registry, &discipline.parse()?, config)
+    }
+
+    /// The same, for a discipline that is already parsed.
+    pub fn with_discipline(
+        registry: &Registry,
+        discipline: &Discipline,
+        config: PortConfig,
+    ) -> Result<Self, SettingError> {
+        config.check()?;
+        let mut port = Self {
+            registry: registry.clone(),
+            plugins: Plugins::new(registry, discipline, &config)?,
+            clock: Clock::default(),
+            pacer: Pacer::new(&config),
+            store: Store::new(config.link.overhead.as_bytes() as u16),
+            accounts: Accounts::default(),
+            profiles: Profiles::default(),
+            carrier: None,
+            calendar: SortedQueue::default(),
+            next_due: Time::MAX,
+            scheduled: 0,
+            background: Fifo::default(),
+            spare: SpareRate::default(),
+            victims: VictimSearch::default(),
+            in_hand: Vec::new(),
+            next_sequence: 0,
+            counters: PortCounters::default(),
+            config,
+        };
+        port.reserve_packets(port.config.packet_capacity())?;
+        port.open_best_effort();
+        Ok(port)
+    }
+
+    fn open_best_effort(&mut self) {
+        let contract = self.best_effort_contract();
+        let account = self.accounts.table.entry(FlowId::BEST_EFFORT.index);
+        account.generation = FlowId::BEST_EFFORT.generation;
+        let terms = Terms { contract, regulator: None };
+        account.profile = self.profiles.acquire(terms, plugins::UNREGULATED);
+        self.accounts.set_terms(FlowId::BEST_EFFORT.index, &contract, Size::ZERO);
+        self.introduce_best_effort();
+    }
+
+    fn best_effort_contract(&self) -> Contract {
+        Contract { max_packet: self.config.link.max_packet, ..Contract::default() }
+    }
+
+    /// Raises the number of packets that the port may hold. It never lowers it.
+    pub fn reserve_packets(&mut self, max_packets: usize) -> Result<(), SettingError> {
+        SettingError::check_range("max_packets", max_packets, 1, limits::MAX_PACKETS)?;
+        self.store.reserve(max_packets.max(self.store.capacity()));
+        reserve_total(&mut self.in_hand, self.store.capacity());
+        self.plugins.scheduler.reserve(self.store.capacity());
+        self.reserve_calendar();
+        Ok(())
+    }
+
+    fn reserve_calendar(&mut self) {
+        if self.plugins.regulates {
+            self.calendar.reserve(self.store.capacity());
+        }
+    }
+
+    /// Has the port read each arriving packet's [`Label`](crate::Label), and write one as it leaves.
+    pub fn carry_labels(&mut self, carrier: impl LabelCarrier<P> + 'static) {
+        self.store.keep_labels();
+        self.carrier = Some(Box::new(carrier));
+    }
+
+    /// The settings it was made with.
+    pub fn config(&self) -> &PortConfig {
+        &self.config
+    }
+
+    /// Its discipline.
+    pub fn discipline(&self) -> &Discipline {
+        &self.plugins.discipline
+    }
+
+    /// Its admission test, if the registry had one for it.
+    pub fn admission(&self) -> Option<&Choice> {
+        self.plugins.admission.as_ref().map(|(choice, _)| choice)
+    }
+
+    /// What its scheduler says of itself.
+    pub fn scheduler_traits(&self) -> SchedulerTraits {
+        self.plugins.traits
+    }
+
+    /// The most packets that it can hold.
+    pub fn max_packets(&self) -> usize {
+        self.store.capacity()
+    }
+
+    /// What became of all the packets.
+    pub fn counters(&self) -> &PortCounters {
+        &self.counters
+    }
+
+    /// What became of one flow's packets.
+    pub fn flow_counters(&self, flow: FlowId) -> Result<FlowCounters, FlowError> {
+        self.accounts.get(flow).map(|account| account.counters()).ok_or(FlowError::Stale)
+    }
+}
+
+impl<P> fmt::Debug for Port<P> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Port")
+            .field("discipline", self.discipline())
+            .field("config", &self.config)
+            .field("counters", &self.counters)
+            .finish_non_exhaustive()
+    }
+}

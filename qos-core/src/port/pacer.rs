@@ -1,0 +1,68 @@
+//! When the link is free.
+
+use super::{Pacing, PortConfig};
+use crate::rate_clock::END_OF_TIME;
+use crate::{Divisor, RateClock, Size, Span, Time};
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Pacer {
+    /// When the last bit of all that was dequeued has left.
+    free_at: RateClock,
+    packet_time: Divisor,
+    lateness: Span,
+    pacing: Pacing,
+}
+
+impl Pacer {
+    pub fn new(config: &PortConfig) -> Self {
+        Self {
+            free_at: RateClock::new(config.link.rate),
+            packet_time: Divisor::new(config.link.packet_time().as_nanos()),
+            lateness: config.link.lateness,
+            pacing: config.pacing,
+        }
+    }
+
+    #[inline]
+    pub fn free_at(&self) -> Time {
+        self.free_at.ceil().min(END_OF_TIME)
+    }
+
+    /// The first instant at which a packet may be dequeued.
+    #[inline]
+    pub fn not_before(&self) -> Time {
+        if self.pacing == Pacing::Paced { self.free_at() } else { Time::ZERO }
+    }
+
+    /// The link had nothing to send before `time`, and cannot make up for that.
+    #[inline]
+    pub fn was_idle_until(&mut self, time: Time) {
+        self.free_at.catch_up(time);
+    }
+
+    /// The host has come for packets. Link time that it missed beyond its lateness is lost.
+    #[inline]
+    pub fn begin(&mut self, now: Time) {
+        if self.pacing == Pacing::Pulled {
+            self.free_at.rewind(now);
+            self.free_at.catch_up(now);
+        } else if self.free_at.ceil() + self.lateness < now {
+            self.free_at.catch_up(now - self.lateness);
+        }
+    }
+
+    /// How many packets can start by `now`, whatever their lengths.
+    #[inline]
+    pub fn allowance(&self, now: Time) -> u64 {
+        match self.pacing {
+            Pacing::Pulled => u64::MAX,
+            Pacing::Paced if self.free_at() > now => 0,
+            Pacing::Paced => 1 + self.packet_time.divide((now - self.free_at()).as_nanos()).0,
+        }
+    }
+
+    #[inline]
+    pub fn send(&mut self, wire_bytes: impl Into<Size>) {
+        self.free_at.advance(wire_bytes);
+    }
+}

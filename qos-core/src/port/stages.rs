@@ -1,0 +1,207 @@
+//! Moving packets between the regulators, the calendar and the scheduler, and back out of them.
+
+use super::accounts::older;
+use super::{BATCH, Dropped, Port};
+use crate::packet::Stage;
+use crate::queue::Key;
+use crate::rate_clock::END_OF_TIME;
+use crate::{DropReason, FlowIndex, Packet, PacketId, Time};
+
+fn calendar_key(packet: &Packet) -> Key {
+    Key::of(packet, packet.eligible.as_nanos(), 0)
+}
+
+impl<P> Port<P> {
+    /// Brings the port up to the caller's time, and returns its own.
+    #[inline]
+    pub(super) fn advance(&mut self, reading: Time, on_drop: &mut impl FnMut(Dropped<P>)) -> Time {
+        let now = self.clock.update(reading);
+        if self.next_due <= now || self.spare.is_stale {
+            self.release_due(now);
+            self.return_refused(on_drop);
+            self.update_spare_rate();
+            self.return_refused(on_drop);
+        }
+        now
+    }
+
+    fn release_due(&mut self, now: Time) {
+        let mut ids = [PacketId::NONE; BATCH];
+        while self.next_due <= now {
+            let mut count = 0;
+            while count < BATCH && self.next_due <= now {
+                ids[count] = self.calendar.pop().map_or(PacketId::NONE, |(_, id)| id);
+                self.store.packets[ids[count]].stage = Stage::Scheduler;
+                count += 1;
+                self.find_next_due();
+            }
+            self.schedule(&ids[..count]);
+        }
+    }
+
+    #[inline]
+    pub(super) fn find_next_due(&mut self) {
+        let first = self.calendar.first();
+        self.next_due = first.map_or(Time::MAX, |(key, _)| Time::from_nanos(key.rank));
+    }
+
+    #[inline]
+    pub(super) fn regulator_of(&self, flow: FlowIndex) -> usize {
+        self.profiles[self.accounts.table[flow].profile].regulator
+    }
+
+    /// Sends each of at most `BATCH` packets that arrive at `now` to the queue it belongs in.
+    pub(super) fn regulate_and_queue(&mut self, now: Time, ids: &mut [PacketId]) {
+        if self.plugins.regulates {
+            self.regulate(ids);
+        }
+        let mut eligible = 0;
+        for at in 0..ids.len() {
+            let (id, packet) = (ids[at], &mut self.store.packets[ids[at]]);
+            if matches!(packet.stage, Stage::Refused(_)) {
+                continue;
+            }
+            packet.eligible = packet.eligible.min(END_OF_TIME);
+            if packet.eligible > now {
+                packet.stage = Stage::Calendar;
+                self.next_due = self.next_due.min(packet.eligible);
+                self.calendar.insert(calendar_key(packet), id);
+            } else if packet.flow == FlowIndex::BEST_EFFORT && self.spare.in_force.is_none() {
+                self.queue_in_background(id);
+            } else {
+                packet.stage = Stage::Scheduler;
+                ids[eligible] = id;
+                eligible += 1;
+            }
+        }
+        self.schedule(&ids[..eligible]);
+    }
+
+    /// Hands each regulator its own flows' packets.
+    fn regulate(&mut self, ids: &[PacketId]) {
+        let mut own = [PacketId::NONE; BATCH];
+        for place in 0..self.plugins.regulators.len() {
+            let mut count = 0;
+            for &id in ids {
+                own[count % BATCH] = id;
+                count += usize::from(self.regulator_of(self.store.packets[id].flow) == place);
+            }
+            if count > 0 {
+                let regulator = &mut self.plugins.regulators[place].regulator;
+                regulator.regulate_burst(&own[..count], &mut self.store.packets);
+            }
+        }
+        // These never reached the scheduler, so they must not come off its count.
+        self.store.packets.take_newly_refused();
+    }
+
+    /// Puts a packet that is already eligible back in its queue.
+    pub(super) fn requeue_eligible(&mut self, id: PacketId) {
+        let packet = &mut self.store.packets[id];
+        if packet.flow == FlowIndex::BEST_EFFORT && self.spare.in_force.is_none() {
+            self.queue_in_background(id);
+        } else {
+            packet.stage = Stage::Scheduler;
+            self.schedule(&[id]);
+        }
+    }
+
+    #[inline]
+    pub(super) fn schedule(&mut self, ids: &[PacketId]) {
+        if let Some(&first) = ids.first() {
+            self.wake_link_for(first);
+            self.scheduled += ids.len();
+            self.plugins.scheduler.push_burst(ids, &mut self.store.packets);
+            self.scheduled -= self.store.packets.take_newly_refused();
+        }
+    }
+
+    fn queue_in_background(&mut self, id: PacketId) {
+        self.wake_link_for(id);
+        self.store.packets[id].stage = Stage::Background;
+        self.background.push(id, &mut self.store.packets);
+    }
+
+    #[inline]
+    fn wake_link_for(&mut self, id: PacketId) {
+        if self.scheduled == 0 && self.background.is_empty() {
+            self.pacer.was_idle_until(self.store.packets[id].eligible);
+        }
+    }
+
+    /// Takes a flow's newest packet out of whichever queue has it.
+    pub(super) fn withdraw(&mut self, id: PacketId) {
+        let packet = self.store.packets[id];
+        match packet.stage {
+            Stage::Calendar => {
+                self.calendar.remove(calendar_key(&packet));
+                self.find_next_due();
+                let place = self.regulator_of(packet.flow);
+                if let Some(installed) = self.plugins.regulators.get_mut(place) {
+                    installed.regulator.withdraw(&packet);
+                }
+            }
+            Stage::Scheduler => {
+                self.plugins.scheduler.remove(self.clock.now(), id, &mut self.store.packets);
+                self.scheduled -= 1;
+            }
+            Stage::Background => self.background.remove(id, &mut self.store.packets),
+            Stage::Free | Stage::Refused(_) => {}
+        }
+    }
+
+    /// Withdraws into `in_hand` the packets of `flow` that are held, or else all of them.
+    pub(super) fn take_in_hand(&mut self, flow: FlowIndex, only_held: bool) {
+        let packets = &self.store.packets;
+        let chain =
+            core::iter::successors(self.accounts.newest(flow, packets), |&id| older(id, packets));
+        self.in_hand
+            .extend(chain.take_while(|&id| !only_held || packets[id].stage == Stage::Calendar));
+        // Only a scheduler that reorders within a flow breaks the chain.
+        if !only_held && self.in_hand.len() != self.accounts.table[flow].packets as usize {
+            self.in_hand.clear();
+            self.in_hand.extend(self.store.queued().filter(|&id| packets[id].flow == flow));
+            self.in_hand.sort_unstable_by_key(|&id| core::cmp::Reverse(packets[id].sequence));
+        }
+        self.withdraw_in_hand();
+    }
+
+    pub(super) fn withdraw_in_hand(&mut self) {
+        for at in 0..self.in_hand.len() {
+            self.withdraw(self.in_hand[at]);
+        }
+    }
+
+    /// Queues the packets in hand as if they arrived now; those that were eligible stay so.
+    pub(super) fn put_back_in_hand(&mut self) {
+        let now = self.clock.now();
+        while let Some(id) = self.in_hand.pop() {
+            let packet = &mut self.store.packets[id];
+            packet.eligible = now;
+            match packet.stage {
+                Stage::Calendar => self.regulate_and_queue(now, &mut [id]),
+                _ => self.requeue_eligible(id),
+            }
+        }
+    }
+
+    pub(super) fn drop_in_hand(
+        &mut self,
+        reason: DropReason,
+        on_drop: &mut impl FnMut(Dropped<P>),
+    ) {
+        while let Some(id) = self.in_hand.pop() {
+            self.discard(id, reason, on_drop);
+        }
+    }
+
+    /// Gives back the packets that plugins have refused.
+    #[inline]
+    pub(super) fn return_refused(&mut self, on_drop: &mut impl FnMut(Dropped<P>)) {
+        if self.store.packets.any_refused() {
+            while let Some((id, reason)) = self.store.packets.next_refused() {
+                self.discard(id, reason, on_drop);
+            }
+        }
+    }
+}

@@ -1,0 +1,167 @@
+//! Exact time at a rate, with no division per packet.
+
+use crate::queue::Key;
+use crate::{Length, Rate, Size, Span, Time, limits};
+
+/// Where a port's own time ends: 146 years after it began.
+pub(crate) const END_OF_TIME: Time = Time::from_nanos(1 << 62);
+
+/// Clocks stop here, so that their readings can serve as sort keys.
+const LAST_NANO: u64 = Key::LAST_TIME.as_nanos();
+
+/// A number that is divided by often, with its reciprocal.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Divisor {
+    value: u64,
+    reciprocal: u64,
+}
+
+impl Divisor {
+    /// Prepares division by `value`; 0 counts as 1.
+    pub const fn new(value: u64) -> Self {
+        let value = if value == 0 { 1 } else { value };
+        Self { value, reciprocal: u64::MAX / value }
+    }
+
+    /// The number itself.
+    pub const fn get(self) -> u64 {
+        self.value
+    }
+
+    /// The exact quotient and remainder.
+    #[inline]
+    pub fn divide(self, dividend: u64) -> (u64, u64) {
+        // The reciprocal is rounded down, so the estimate is right or one short.
+        let estimate = ((u128::from(dividend) * u128::from(self.reciprocal)) >> 64) as u64;
+        let rest = dividend - estimate * self.value;
+        let short = rest >= self.value;
+        (estimate + u64::from(short), if short { rest - self.value } else { rest })
+    }
+}
+
+/// A clock that moves on by the time that packets take at one rate.
+///
+/// It keeps the remainder of every step, so it never drifts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct RateClock {
+    nanos: u64,
+    /// A fraction of a nanosecond, over `rate`.
+    remainder: u64,
+    rate: Divisor,
+}
+
+impl Default for RateClock {
+    fn default() -> Self {
+        Self::new(Rate::bit(1))
+    }
+}
+
+impl RateClock {
+    /// A clock at time zero. The rate is kept between 1 bit/s and [`limits::MAX_RATE`].
+    pub fn new(rate: Rate) -> Self {
+        Self { nanos: 0, remainder: 0, rate: Divisor::new(rate.min(limits::MAX_RATE).as_bits()) }
+    }
+
+    /// The rate.
+    pub fn rate(&self) -> Rate {
+        Rate::bit(self.rate.get())
+    }
+
+    /// The time, rounded down.
+    #[inline]
+    pub fn floor(&self) -> Time {
+        Time::from_nanos(self.nanos)
+    }
+
+    /// The time, rounded up.
+    #[inline]
+    pub fn ceil(&self) -> Time {
+        Time::from_nanos(self.nanos + u64::from(self.remainder > 0))
+    }
+
+    /// [`ceil`](Self::ceil), and a byte that orders the times which round to it.
+    #[inline]
+    pub fn ceil_with_fraction(&self) -> (Time, u8) {
+        let (fraction, rest) = self.rate.divide(self.remainder << 8);
+        (self.ceil(), (fraction + u64::from(rest > 0) + 255) as u8)
+    }
+
+    /// How far this clock is ahead of another at the same rate, rounded up.
+    #[inline]
+    pub fn ceil_since(&self, earlier: &Self) -> Span {
+        let nanos = self.nanos + u64::from(self.remainder > earlier.remainder);
+        Span::nanos(nanos.saturating_sub(earlier.nanos))
+    }
+
+    /// Moves to `time`, unless the clock is already past it.
+    #[inline]
+    pub fn catch_up(&mut self, time: Time) {
+        let time = time.as_nanos().min(LAST_NANO);
+        self.remainder = if self.nanos < time { 0 } else { self.remainder };
+        self.nanos = self.nanos.max(time);
+    }
+
+    /// Moves back to `time`, if the clock is past it.
+    #[inline]
+    pub fn rewind(&mut self, time: Time) {
+        if self.nanos >= time.as_nanos() {
+            (self.nanos, self.remainder) = (time.as_nanos(), 0);
+        }
+    }
+
+    /// Moves on by the time that `size` takes.
+    #[inline]
+    pub fn advance(&mut self, size: impl Into<Size>) {
+        let bytes = size.into().as_bytes();
+        if bytes >= 1 << 30 {
+            return self.set_exact(self.exact() + byte_nanos(bytes));
+        }
+        let (nanos, remainder) = self.rate.divide(bytes * Rate::NANOS_PER_BYTE + self.remainder);
+        self.nanos = (self.nanos + nanos).min(LAST_NANO);
+        self.remainder = remainder;
+    }
+
+    /// Undoes [`advance`](Self::advance), stopping at zero.
+    pub fn refund(&mut self, length: Length) {
+        self.set_exact(self.exact().saturating_sub(byte_nanos(length.as_bytes().into())));
+    }
+
+    /// Takes whole `period`s off the clock, and returns how many.
+    #[inline]
+    pub fn take_periods(&mut self, period: Divisor) -> u64 {
+        let periods;
+        (periods, self.nanos) = period.divide(self.nanos);
+        periods
+    }
+
+    /// Moves on by `span`.
+    pub fn delay(&mut self, span: Span) {
+        self.nanos = self.nanos.saturating_add(span.as_nanos()).min(LAST_NANO);
+    }
+
+    /// Changes the rate. The bytes by which the clock was ahead of `now` are still owed.
+    pub fn change_rate(&mut self, now: Time, rate: Rate) {
+        let owed = self.exact().saturating_sub(self.scaled(now.as_nanos()));
+        *self = Self::new(rate);
+        self.set_exact(self.scaled(now.as_nanos()) + owed);
+    }
+
+    fn scaled(&self, nanos: u64) -> u128 {
+        u128::from(nanos) * u128::from(self.rate.get())
+    }
+
+    fn exact(&self) -> u128 {
+        self.scaled(self.nanos) + u128::from(self.remainder)
+    }
+
+    #[cold]
+    fn set_exact(&mut self, exact: u128) {
+        let rate = u128::from(self.rate.get());
+        self.nanos = (exact / rate).min(LAST_NANO.into()) as u64;
+        self.remainder = (exact % rate) as u64;
+    }
+}
+
+fn byte_nanos(bytes: u64) -> u128 {
+    u128::from(bytes) * u128::from(Rate::NANOS_PER_BYTE)
+}

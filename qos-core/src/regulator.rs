@@ -1,0 +1,67 @@
+//! The trait for deciding when a packet becomes eligible.
+
+use crate::{
+    Contract, DropReason, FlowIndex, Label, Packet, PacketId, Packets, SettingError, Time,
+};
+
+/// What is known of a flow's traffic once it has passed a regulator.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Enforces {
+    /// It holds nothing back, and the port does not call it for packets.
+    Nothing,
+    /// The traffic fits the contract's bucket.
+    Bucket,
+    /// The traffic fits the contract's spacing.
+    Spacing,
+    /// The traffic is as it was at the previous port's scheduler.
+    Upstream,
+    /// Something that admission tests do not know of.
+    Other,
+}
+
+/// Computes when each packet becomes eligible; the port holds it until then.
+///
+/// Times are the port's own, which never step back. A flow's packets must become eligible in the
+/// order they came. Only `set_flow` may allocate. Best effort is never regulated.
+pub trait Regulator: Send {
+    /// What the regulator makes of a flow's traffic.
+    fn enforces(&self) -> Enforces {
+        Enforces::Other
+    }
+
+    /// Whether a flow with this contract can be regulated.
+    fn check_flow(&self, _contract: &Contract) -> Result<(), SettingError> {
+        Ok(())
+    }
+
+    /// Adds a flow or changes it. Its contract has passed `check_flow`, and none of its packets
+    /// is being held.
+    fn set_flow(&mut self, now: Time, flow: FlowIndex, contract: &Contract);
+
+    /// Forgets a flow, so that its index can serve another.
+    fn remove_flow(&mut self, flow: FlowIndex);
+
+    /// When a packet becomes eligible, or why it never can. It arrived at `packet.eligible()`;
+    /// an earlier answer means at once.
+    fn regulate(&mut self, packet: &Packet, label: Label) -> Result<Time, DropReason>;
+
+    /// Regulates packets that arrived together. The default is inlined for each regulator, so a
+    /// burst costs one dynamic call.
+    fn regulate_burst(&mut self, burst: &[PacketId], packets: &mut Packets) {
+        for &id in burst {
+            let (packet, label) = packets.with_label(id);
+            match self.regulate(packet, label) {
+                Ok(eligible) => packets[id].eligible = eligible.max(packet.eligible),
+                Err(reason) => packets.refuse(id, reason),
+            }
+        }
+    }
+
+    /// The flow's newest packet was taken back while held: the next may have its turn.
+    fn withdraw(&mut self, _packet: &Packet) {}
+
+    /// Amends the label of a packet whose last bit leaves at `departure`. Called only on ports
+    /// with a label carrier.
+    fn stamp(&mut self, _packet: &Packet, _departure: Time, _label: &mut Label) {}
+}

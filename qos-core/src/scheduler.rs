@@ -1,0 +1,124 @@
+//! The trait for ordering eligible packets.
+
+use crate::{Contract, FlowIndex, PacketId, Packets, SettingError, Span, Time};
+
+/// The rule by which a scheduler orders, as far as admission tests need to know it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Order {
+    /// By eligibility.
+    Fifo,
+    /// By priority, then eligibility.
+    Priority,
+    /// By eligibility plus `hop_delay`.
+    Deadline,
+    /// Each packet leaves within one largest packet's time of its Virtual Clock tag.
+    GuaranteedRate,
+    /// By tags coarsened into bins.
+    Bins {
+        /// The virtual time that one bin covers.
+        width: Span,
+        /// How many bins ahead a packet may be, if that is limited.
+        count: Option<u64>,
+    },
+    /// In rounds, a quantum each.
+    RoundRobin,
+    /// By a rule that admission tests do not know of.
+    Other,
+}
+
+/// What a scheduler says of itself.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct SchedulerTraits {
+    /// Its rule.
+    pub order: Order,
+    /// Best effort is one of its flows, at the rate that the others leave. Otherwise, and while
+    /// they leave none, the port sends best effort when the scheduler has nothing.
+    pub shares_by_rate: bool,
+    /// The `rank` of each packet's key is a deadline in real time, which the port reports.
+    pub sets_deadlines: bool,
+    /// It may send nothing while it has packets, and then answers [`Scheduler::not_before`].
+    pub holds_packets: bool,
+}
+
+impl SchedulerTraits {
+    /// A work-conserving scheduler with this rule.
+    pub const fn new(order: Order) -> Self {
+        Self {
+            order,
+            shares_by_rate: matches!(
+                order,
+                Order::GuaranteedRate | Order::Bins { .. } | Order::RoundRobin
+            ),
+            sets_deadlines: matches!(order, Order::Deadline),
+            holds_packets: false,
+        }
+    }
+}
+
+/// Orders eligible packets.
+///
+/// Times are the port's own, which never step back, and packets are pushed in order of
+/// eligibility. A flow's packets must leave in the order they came. Only `reserve` and
+/// `set_flow` may allocate.
+pub trait Scheduler: Send {
+    /// What the scheduler says of itself. It must not change.
+    fn traits(&self) -> SchedulerTraits {
+        SchedulerTraits::new(Order::Other)
+    }
+
+    /// Makes room for `packets` packets in all.
+    fn reserve(&mut self, packets: usize);
+
+    /// Whether a flow with this contract can be scheduled.
+    fn check_flow(&self, _contract: &Contract) -> Result<(), SettingError> {
+        Ok(())
+    }
+
+    /// Whether this change outdates the places of a flow's queued packets. If so, the port
+    /// removes them before `set_flow` and pushes them again after it.
+    fn must_requeue(&self, _old: &Contract, _new: &Contract) -> bool {
+        false
+    }
+
+    /// Adds a flow or changes it. Its contract has passed `check_flow`.
+    fn set_flow(&mut self, _now: Time, _flow: FlowIndex, _contract: &Contract) {}
+
+    /// Forgets a flow that has no packets left, so that its index can serve another.
+    fn remove_flow(&mut self, _now: Time, _flow: FlowIndex) {}
+
+    /// Takes an eligible packet, or gives it up with [`Packets::refuse`].
+    fn push(&mut self, id: PacketId, packets: &mut Packets);
+
+    /// Gives the next packet to send. It may [refuse](Packets::refuse) others on the way.
+    fn pop(&mut self, now: Time, packets: &mut Packets) -> Option<PacketId>;
+
+    /// Gives back a packet unsent. It is the newest that the scheduler has of its flow, which
+    /// should not be charged for it.
+    fn remove(&mut self, now: Time, id: PacketId, packets: &mut Packets);
+
+    /// Pushes several packets. The default is inlined for each scheduler, so a burst costs one
+    /// dynamic call.
+    fn push_burst(&mut self, burst: &[PacketId], packets: &mut Packets) {
+        for &id in burst {
+            self.push(id, packets);
+        }
+    }
+
+    /// Pops until `out` is full or nothing can be sent, and returns how many.
+    fn pop_burst(&mut self, now: Time, packets: &mut Packets, out: &mut [PacketId]) -> usize {
+        for (count, place) in out.iter_mut().enumerate() {
+            let Some(id) = self.pop(now, packets) else { return count };
+            packets.prefetch(id);
+            *place = id;
+        }
+        out.len()
+    }
+
+    /// The first instant at which `pop` will give a packet. Asked only of a scheduler that
+    /// [holds packets](SchedulerTraits::holds_packets) and has some.
+    fn not_before(&self) -> Time {
+        Time::ZERO
+    }
+}

@@ -1,0 +1,39 @@
+//! The built-in regulators, schedulers and presets, one file each.
+//!
+//! Pass [`PLUGINS`] to [`Registry::new`](qos_core::Registry::new) and choose them by name. Any
+//! regulator goes with any scheduler.
+//!
+//! ```
+//! use qos_core::{Port, PortConfig, Rate, Registry};
+//!
+//! let registry = Registry::new(&[qos_sched::PLUGINS])?;
+//! for discipline in ["wfq", "rcsp", "token-bucket+bsfq(bin=2ms, bins=512)"] {
+//!     Port::<Vec<u8>>::new(&registry, discipline, PortConfig::new(Rate::gbit(1)))?;
+//! }
+//! # Ok::<(), qos_core::SettingError>(())
+//! ```
+
+#![no_std]
+
+extern crate alloc;
+
+mod presets;
+mod regulators;
+mod schedulers;
+
+/// Every plugin of this crate.
+pub const PLUGINS: &[qos_core::Plugin] = &[
+    regulators::none::PLUGIN,
+    regulators::token_bucket::PLUGIN,
+    regulators::rj::PLUGIN,
+    regulators::dj::PLUGIN,
+    schedulers::sp::FCFS,
+    schedulers::sp::PLUGIN,
+    schedulers::edd::PLUGIN,
+    schedulers::vc::PLUGIN,
+    schedulers::wfq::PLUGIN,
+    schedulers::bsfq::PLUGIN,
+    schedulers::drr::PLUGIN,
+    presets::RCSP,
+    presets::DELAY_EDD,
+];

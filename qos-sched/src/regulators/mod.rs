@@ -1,0 +1,4 @@
+pub mod dj;
+pub mod none;
+pub mod rj;
+pub mod token_bucket;

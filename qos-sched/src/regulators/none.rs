@@ -1,0 +1,24 @@
+//! No regulation: every packet is eligible on arrival.
+
+use alloc::boxed::Box;
+
+use qos_core::{Contract, DropReason, Enforces, FlowIndex, Label, Packet, Plugin, Regulator, Time};
+
+pub const PLUGIN: Plugin =
+    Plugin::regulator("none", "Every packet is eligible on arrival", |_, _| Ok(Box::new(Open)));
+
+struct Open;
+
+impl Regulator for Open {
+    fn enforces(&self) -> Enforces {
+        Enforces::Nothing
+    }
+
+    fn set_flow(&mut self, _now: Time, _flow: FlowIndex, _contract: &Contract) {}
+
+    fn remove_flow(&mut self, _flow: FlowIndex) {}
+
+    fn regulate(&mut self, packet: &Packet, _label: Label) -> Result<Time, DropReason> {
+        Ok(packet.eligible())
+    }
+}

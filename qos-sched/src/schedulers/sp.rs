@@ -1,0 +1,77 @@
+//! Static priority: the lowest level that has a packet, and within it the first to be eligible.
+//! First come, first served is the same with one level.
+
+use alloc::boxed::Box;
+
+use qos_core::queue::Lanes;
+use qos_core::{
+    Contract, FlowIndex, Order, PacketId, Packets, PerFlow, Plugin, Scheduler, SchedulerTraits,
+    Time,
+};
+
+pub const PLUGIN: Plugin = Plugin::scheduler(
+    "sp",
+    "Static priority: level 0 first, each level in order of eligibility",
+    |_, _| Ok(Box::new(Priority::<256>::new())),
+);
+
+pub const FCFS: Plugin =
+    Plugin::scheduler("fcfs", "In order of eligibility", |_, _| Ok(Box::new(Priority::<1>::new())));
+
+struct Priority<const LEVELS: usize> {
+    levels: Lanes,
+    level_of: PerFlow<u8>,
+}
+
+impl<const LEVELS: usize> Priority<LEVELS> {
+    fn new() -> Self {
+        Self { levels: Lanes::new(LEVELS), level_of: PerFlow::default() }
+    }
+
+    #[inline]
+    fn level(&self, id: PacketId, packets: &Packets) -> usize {
+        if LEVELS == 1 { 0 } else { self.level_of[packets[id].flow()].into() }
+    }
+}
+
+impl<const LEVELS: usize> Scheduler for Priority<LEVELS> {
+    fn traits(&self) -> SchedulerTraits {
+        SchedulerTraits::new(if LEVELS == 1 { Order::Fifo } else { Order::Priority })
+    }
+
+    fn reserve(&mut self, packets: usize) {
+        self.levels.reserve(packets);
+    }
+
+    fn must_requeue(&self, old: &Contract, new: &Contract) -> bool {
+        LEVELS > 1 && old.priority != new.priority
+    }
+
+    fn set_flow(&mut self, _now: Time, flow: FlowIndex, contract: &Contract) {
+        *self.level_of.entry(flow) = contract.priority;
+    }
+
+    #[inline]
+    fn push(&mut self, id: PacketId, packets: &mut Packets) {
+        self.levels.push(self.level(id, packets), id, packets);
+    }
+
+    fn pop(&mut self, now: Time, packets: &mut Packets) -> Option<PacketId> {
+        let mut next = [PacketId::default()];
+        (self.pop_burst(now, packets, &mut next) == 1).then_some(next[0])
+    }
+
+    #[inline]
+    fn pop_burst(&mut self, _now: Time, _packets: &mut Packets, out: &mut [PacketId]) -> usize {
+        let mut count = 0;
+        while count < out.len() {
+            let Some(level) = self.levels.first_occupied(0) else { break };
+            count += self.levels.pop_into(level, &mut out[count..]);
+        }
+        count
+    }
+
+    fn remove(&mut self, _now: Time, id: PacketId, packets: &mut Packets) {
+        self.levels.remove(self.level(id, packets), id, packets);
+    }
+}

@@ -1,0 +1,77 @@
+//! Weighted Fair Queueing (Demers, Keshav and Shenker; Parekh and Gallager): by the virtual time
+//! at which a packet would finish in the fluid system, `F[k] = max(V(e), F[k-1]) + l/r`.
+
+use alloc::boxed::Box;
+
+use qos_core::queue::{Key, SortedQueue};
+use qos_core::{
+    Contract, FlowIndex, Order, PacketId, Packets, Plugin, Scheduler, SchedulerTraits,
+    SettingError, Time,
+};
+
+use super::gps::Gps;
+
+pub const PLUGIN: Plugin = Plugin::scheduler(
+    "wfq",
+    "Weighted fair queueing, on the exact virtual time of the fluid system",
+    |_, link| Ok(Box::new(Wfq { gps: Gps::new(link.rate), queue: SortedQueue::default() })),
+);
+
+struct Wfq {
+    gps: Gps,
+    queue: SortedQueue,
+}
+
+impl Scheduler for Wfq {
+    fn traits(&self) -> SchedulerTraits {
+        SchedulerTraits::new(Order::GuaranteedRate)
+    }
+
+    fn reserve(&mut self, packets: usize) {
+        self.queue.reserve(packets);
+    }
+
+    fn check_flow(&self, contract: &Contract) -> Result<(), SettingError> {
+        contract.rate_for(PLUGIN.name).map(drop)
+    }
+
+    fn must_requeue(&self, old: &Contract, new: &Contract) -> bool {
+        old.wire_rate != new.wire_rate
+    }
+
+    fn set_flow(&mut self, now: Time, flow: FlowIndex, contract: &Contract) {
+        self.gps.advance(now);
+        self.gps.set_rate(flow, contract.wire_rate.unwrap_or_default());
+    }
+
+    fn remove_flow(&mut self, now: Time, flow: FlowIndex) {
+        self.gps.advance(now);
+        self.gps.forget(flow);
+    }
+
+    #[inline]
+    fn push(&mut self, id: PacketId, packets: &mut Packets) {
+        let packet = &mut packets[id];
+        self.gps.advance(packet.eligible());
+        let (rank, fraction) = self.gps.add(packet.flow(), packet.wire_length());
+        packet.set_key(Key::of(packet, rank, fraction));
+        self.queue.insert(packet.key(), id);
+    }
+
+    fn push_burst(&mut self, burst: &[PacketId], packets: &mut Packets) {
+        burst.iter().for_each(|&id| self.gps.prefetch(packets[id].flow()));
+        burst.iter().for_each(|&id| self.push(id, packets));
+    }
+
+    #[inline]
+    fn pop(&mut self, _now: Time, _packets: &mut Packets) -> Option<PacketId> {
+        self.queue.pop().map(|(_, id)| id)
+    }
+
+    fn remove(&mut self, now: Time, id: PacketId, packets: &mut Packets) {
+        let packet = &packets[id];
+        self.queue.remove(packet.key());
+        self.gps.advance(now);
+        self.gps.take_back(packet.flow(), packet.wire_length());
+    }
+}
