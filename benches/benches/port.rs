@@ -1,20 +1,18 @@
 //! Criterion benchmarks of a packet's way through `Port`, and of setting flows up.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use criterion::{Bencher, BenchmarkId, Criterion, Throughput};
-use qos_benches::{BURST, DISCIPLINES, FLOW_COUNTS, Floor, Loaded, Workload, port_with_flows};
+use qos_benches::{
+    BURST, DISCIPLINES, FLOW_COUNTS, Queue, Workload, floor, loaded_port, port_with_flows,
+};
 
 /// Builds the workload only if the benchmark is chosen, and only once.
-fn bursts<W: Workload>(build: impl Fn() -> W) -> impl FnMut(&mut Bencher<'_>) {
+fn bursts<Q: Queue>(build: impl Fn() -> Workload<Q>) -> impl FnMut(&mut Bencher<'_>) {
     let mut workload = None;
     move |bencher| {
         let workload = workload.get_or_insert_with(&build);
-        bencher.iter_custom(|bursts| {
-            let start = Instant::now();
-            workload.run(bursts);
-            start.elapsed()
-        });
+        bencher.iter_custom(|bursts| workload.time(bursts));
     }
 }
 
@@ -27,10 +25,10 @@ fn main() {
     let mut group = criterion.benchmark_group("burst");
     group.throughput(Throughput::Elements(BURST as u64));
     for flows in FLOW_COUNTS {
-        group.bench_function(BenchmarkId::new("VecDeque", flows), bursts(|| Floor::new(flows)));
+        group.bench_function(BenchmarkId::new("VecDeque", flows), bursts(floor));
         for name in DISCIPLINES {
             group
-                .bench_function(BenchmarkId::new(name, flows), bursts(|| Loaded::new(name, flows)));
+                .bench_function(BenchmarkId::new(name, flows), bursts(|| loaded_port(name, flows)));
         }
     }
     group.finish();

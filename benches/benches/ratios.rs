@@ -3,17 +3,13 @@
 //! The two alternate in short slices, so a noisy machine disturbs both alike. Arguments that name
 //! disciplines or numbers of flows narrow the table.
 
-use std::time::Instant;
-
-use qos_benches::{BURST, DISCIPLINES, FLOW_COUNTS, Floor, Loaded, Workload};
+use qos_benches::{BURST, DISCIPLINES, FLOW_COUNTS, Queue, Workload, floor, loaded_port};
 
 const SLICES: usize = 41;
 const BURSTS_PER_SLICE: u64 = 16_384;
 
-fn nanos_per_packet(workload: &mut impl Workload) -> f64 {
-    let start = Instant::now();
-    workload.run(BURSTS_PER_SLICE);
-    start.elapsed().as_secs_f64() * 1e9 / (BURSTS_PER_SLICE * BURST as u64) as f64
+fn nanos_per_packet(workload: &mut Workload<impl Queue>) -> f64 {
+    workload.time(BURSTS_PER_SLICE).as_secs_f64() * 1e9 / (BURSTS_PER_SLICE * BURST as u64) as f64
 }
 
 fn median(values: impl Iterator<Item = f64>) -> f64 {
@@ -30,7 +26,7 @@ fn chosen<T: ToString + Copy>(all: &[T]) -> Vec<T> {
 
 fn main() {
     let flow_counts = chosen(&FLOW_COUNTS);
-    let mut floor = Floor::new(1_024);
+    let mut floor = floor();
     let mut floors = Vec::new();
     print!("| Flows |");
     flow_counts.iter().for_each(|flows| print!(" {flows} |"));
@@ -38,7 +34,7 @@ fn main() {
     for discipline in chosen(&DISCIPLINES) {
         print!("| `{discipline}` |");
         for &flows in &flow_counts {
-            let mut port = Loaded::new(discipline, flows);
+            let mut port = loaded_port(discipline, flows);
             let slices: Vec<_> = (0..SLICES)
                 .map(|_| (nanos_per_packet(&mut port), nanos_per_packet(&mut floor)))
                 .collect();

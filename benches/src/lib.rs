@@ -3,9 +3,11 @@
 
 use std::collections::VecDeque;
 use std::hint::black_box;
+use std::time::{Duration, Instant};
 
 use qos_core::{
-    Arrival, FlowId, FlowSpec, Length, Pacing, Port, PortConfig, Rate, Registry, Size, Span, Time,
+    Arrival, Dropped, FlowId, FlowSpec, Length, Pacing, Port, PortConfig, Rate, RateClock,
+    Registry, Sent, Size, Span, Time,
 };
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
@@ -20,73 +22,80 @@ pub const DISCIPLINES: [&str; 7] = ["fcfs", "sp", "drr", "bsfq", "vc", "edd", "w
 const LINK: Rate = Rate::gbit(100);
 const BACKLOG_PER_FLOW: usize = 3;
 
-/// Something that takes one burst in and gives one out.
-pub trait Workload {
-    /// Moves `bursts` bursts in and out.
-    fn run(&mut self, bursts: u64);
+/// Bursts drawn at a time: few enough to stay in the cache, as a host's own descriptors do.
+const DRAWN: usize = 32;
+
+type Burst = (Time, [Arrival<u64>; BURST]);
+
+/// Something that takes a burst in and gives one out.
+pub trait Queue {
+    /// Does that for each of `bursts`.
+    fn pass(&mut self, bursts: &[Burst]);
 }
 
-/// Arrivals drawn beforehand, so that random numbers are not part of the measurement.
-struct Traffic {
-    bursts: Vec<(Span, [Arrival<u64>; BURST])>,
-    next: usize,
-    now: Time,
-}
-
-impl Traffic {
-    fn new(flows: &[FlowId]) -> Self {
-        let mut random = Pcg64Mcg::seed_from_u64(1);
-        // Long enough that the branch predictor cannot learn it, and every flow gets its share.
-        let count = (flows.len() * 8).max(1 << 18) / BURST;
-        let mut burst = || {
-            let arrivals: [_; BURST] = std::array::from_fn(|_| {
-                let length = Length::bytes(random.random_range(64..=1500));
-                Arrival::new(flows[random.random_range(0..flows.len())], length, random.random())
-            });
-            let bytes = arrivals.iter().map(|arrival| u64::from(arrival.length.as_bytes())).sum();
-            (LINK.time_for(Size::bytes(bytes)), arrivals)
-        };
-        Self { bursts: (0..count).map(|_| burst()).collect(), next: 0, now: Time::ZERO }
-    }
-
-    /// The next burst. Time moves so that they arrive at the link's rate.
-    #[inline]
-    fn next(&mut self) -> (Time, &[Arrival<u64>; BURST]) {
-        self.next = if self.next + 1 == self.bursts.len() { 0 } else { self.next + 1 };
-        let (gap, arrivals) = &self.bursts[self.next];
-        self.now = self.now + *gap;
-        (self.now, arrivals)
-    }
-
-    /// The bursts of the standing backlog, which all arrive at time zero.
-    fn backlog(&self, flows: usize) -> impl Iterator<Item = Arrival<u64>> + '_ {
-        let all = self.bursts.iter().rev().flat_map(|(_, arrivals)| *arrivals);
-        all.take(flows * BACKLOG_PER_FLOW)
-    }
-}
-
-/// The floor: the same arrivals through a bare `VecDeque`.
-pub struct Floor {
-    queue: VecDeque<Arrival<u64>>,
+/// A queue with its standing backlog, and the traffic for it.
+pub struct Workload<Q> {
+    queue: Q,
     traffic: Traffic,
 }
 
-impl Floor {
-    /// With the backlog that this many flows have.
-    pub fn new(flows: usize) -> Self {
-        let traffic = Traffic::new(&[FlowId::BEST_EFFORT]);
-        Self { queue: traffic.backlog(flows).collect(), traffic }
+impl<Q: Queue> Workload<Q> {
+    /// The time that `count` bursts take. Drawing their packets is not counted.
+    pub fn time(&mut self, count: u64) -> Duration {
+        let (mut total, mut bursts) = (Duration::ZERO, Vec::with_capacity(DRAWN));
+        for done in (0..count).step_by(DRAWN) {
+            bursts.clear();
+            bursts.extend((done..count).take(DRAWN).map(|_| self.traffic.burst()));
+            let start = Instant::now();
+            self.queue.pass(&bursts);
+            total += start.elapsed();
+        }
+        total
     }
 }
 
-impl Workload for Floor {
-    fn run(&mut self, bursts: u64) {
-        for _ in 0..bursts {
-            for &arrival in self.traffic.next().1 {
-                self.queue.push_back(arrival);
+struct Traffic {
+    flows: Vec<FlowId>,
+    random: Pcg64Mcg,
+    link: RateClock,
+}
+
+impl Traffic {
+    fn new(flows: Vec<FlowId>) -> Self {
+        Self { flows, random: Pcg64Mcg::seed_from_u64(1), link: RateClock::new(LINK) }
+    }
+
+    fn arrival(&mut self) -> Arrival<u64> {
+        let flow = self.flows[self.random.random_range(0..self.flows.len())];
+        Arrival::new(flow, Length::bytes(self.random.random_range(64..=1500)), self.random.random())
+    }
+
+    /// Bursts come at the link's rate.
+    fn burst(&mut self) -> Burst {
+        let arrivals: [_; BURST] = std::array::from_fn(|_| self.arrival());
+        arrivals.iter().for_each(|arrival| self.link.advance(arrival.length));
+        (self.link.ceil(), arrivals)
+    }
+
+    fn backlog(&mut self, flows: usize) -> impl Iterator<Item = Arrival<u64>> + '_ {
+        (0..flows * BACKLOG_PER_FLOW).map(|_| self.arrival())
+    }
+}
+
+/// The floor: the same arrivals through a bare `VecDeque`, with the backlog of 1,024 flows.
+pub fn floor() -> Workload<impl Queue> {
+    let mut traffic = Traffic::new(vec![FlowId::BEST_EFFORT]);
+    Workload { queue: traffic.backlog(1_024).collect::<VecDeque<_>>(), traffic }
+}
+
+impl Queue for VecDeque<Arrival<u64>> {
+    fn pass(&mut self, bursts: &[Burst]) {
+        for (_, arrivals) in bursts {
+            for &arrival in arrivals {
+                self.push_back(arrival);
             }
             for _ in 0..BURST {
-                black_box(self.queue.pop_front().map(|arrival| arrival.packet));
+                black_box(self.pop_front().map(|arrival| arrival.packet));
             }
         }
     }
@@ -119,37 +128,28 @@ pub fn port_with_flows(discipline: &str, flows: usize) -> (Port<u64>, Vec<FlowId
     (port, ids)
 }
 
-/// A loaded port, in its steady state.
-pub struct Loaded {
-    port: Port<u64>,
-    traffic: Traffic,
+/// A port whose backlog has been filled and turned over twice.
+pub fn loaded_port(discipline: &str, flows: usize) -> Workload<impl Queue + use<>> {
+    let (mut port, ids) = port_with_flows(discipline, flows);
+    let mut traffic = Traffic::new(ids);
+    port.enqueue_burst(Time::ZERO, traffic.backlog(flows), no_drop);
+    let mut workload = Workload { queue: port, traffic };
+    workload.time((2 * flows * BACKLOG_PER_FLOW / BURST) as u64);
+    workload
 }
 
-impl Loaded {
-    /// Sets the port up, fills its backlog and turns that over twice.
-    pub fn new(discipline: &str, flows: usize) -> Self {
-        let (mut port, ids) = port_with_flows(discipline, flows);
-        let traffic = Traffic::new(&ids);
-        port.enqueue_burst(Time::ZERO, traffic.backlog(flows), no_drop);
-        let mut loaded = Self { port, traffic };
-        loaded.run((2 * flows * BACKLOG_PER_FLOW / BURST) as u64);
-        loaded
-    }
-}
-
-fn no_drop(dropped: qos_core::Dropped<u64>) {
+fn no_drop(dropped: Dropped<u64>) {
     panic!("the benchmark lost a packet: {}", dropped.reason);
 }
 
-impl Workload for Loaded {
-    fn run(&mut self, bursts: u64) {
-        for _ in 0..bursts {
-            let (now, arrivals) = self.traffic.next();
-            self.port.enqueue_burst(now, arrivals.iter().copied(), no_drop);
-            let on_sent = |sent: qos_core::Sent<u64>| {
+impl Queue for Port<u64> {
+    fn pass(&mut self, bursts: &[Burst]) {
+        for (now, arrivals) in bursts {
+            self.enqueue_burst(*now, arrivals.iter().copied(), no_drop);
+            let on_sent = |sent: Sent<u64>| {
                 black_box(Some(sent.packet));
             };
-            assert_eq!(self.port.dequeue_burst(now, BURST, on_sent, no_drop), BURST);
+            assert_eq!(self.dequeue_burst(*now, BURST, on_sent, no_drop), BURST);
         }
     }
 }

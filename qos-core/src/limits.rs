@@ -11,7 +11,7 @@ pub const MAX_OVERHEAD: Length = Length::bytes(u16::MAX as u32);
 /// The largest buffer of a port.
 pub const MAX_BUFFER: Size = Size::bytes(64 << 30);
 /// The most that one flow may hold, and the largest burst and quantum.
-pub const MAX_FLOW_BYTES: Size = Size::bytes(4_000_000_000);
+pub const MAX_FLOW_BYTES: Size = Size::bytes(2_000_000_000);
 /// The most packets that a port can be sized for.
 pub const MAX_PACKETS: usize = 1 << 26;
 /// The most flows on one port.

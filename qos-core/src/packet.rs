@@ -15,7 +15,7 @@ impl PacketId {
     /// Slot 0 never holds a packet, so that a list can end there.
     pub(crate) const NONE: Self = Self(0);
 
-    /// A number from 1 to the port's `max_packets`, for plugins that keep tables by packet.
+    /// A number from 1 to what the scheduler was told to `reserve`, for tables by packet.
     #[inline]
     pub const fn get(self) -> usize {
         self.0 as usize
@@ -23,28 +23,31 @@ impl PacketId {
 }
 
 /// Who has a packet.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Stage {
-    #[default]
+    /// Nobody: the slot is empty, or its packet is on no account yet.
     Free,
     Calendar,
     Scheduler,
     Background,
-    Refused(DropReason),
+    Refused,
 }
 
 /// A packet's description. The packet itself stays with the port.
+///
+/// With many packets queued, each description costs a cache miss. It is kept to half a line by
+/// using `link` and `time` for whatever the packet's present queue needs.
 #[derive(Clone, Copy, Debug, Default)]
+#[repr(C, align(32))]
 pub struct Packet {
     pub(crate) flow: FlowIndex,
     pub(crate) length: Length,
     /// The flow's packet before this one, if that is still here.
     pub(crate) older: PacketId,
-    pub(crate) overhead: u16,
-    pub(crate) stage: Stage,
-    pub(crate) sequence: u64,
-    pub(crate) eligible: Time,
-    pub(crate) key: Key,
+    pub(crate) link: u32,
+    /// The place in the order of arrival, above a byte for the stage.
+    state: u64,
+    pub(crate) time: u64,
 }
 
 impl Packet {
@@ -60,66 +63,103 @@ impl Packet {
         self.length
     }
 
-    /// Its length with the link's overhead. Schedulers count this.
-    #[inline]
-    pub fn wire_length(&self) -> Length {
-        Length::bytes(self.length.as_bytes() + u32::from(self.overhead))
-    }
-
-    /// Its place in the order of arrival, for breaking ties.
-    #[inline]
-    pub fn sequence(&self) -> u64 {
-        self.sequence
-    }
-
-    /// When it became eligible. Until a regulator has answered, this is its arrival.
+    /// When it became eligible; until a regulator has answered, when it arrived.
+    ///
+    /// Read it before [`set_key`](Self::set_key) or a [`Fifo`](crate::queue::Fifo) takes its place.
     #[inline]
     pub fn eligible(&self) -> Time {
-        self.eligible
+        Time::from_nanos(self.time)
     }
 
-    /// The key that the scheduler gave it.
+    /// Gives it a key: by `rank`, then by `fraction`, then in order of arrival.
+    #[inline]
+    pub fn set_key(&mut self, rank: u64, fraction: u8) -> Key {
+        (self.time, self.link) = (rank, fraction.into());
+        self.key()
+    }
+
+    /// The key that it was given. After a stay in [`Lanes`](crate::queue::Lanes), only the rank.
     #[inline]
     pub fn key(&self) -> Key {
-        self.key
+        Key { rank: self.time, tie: u64::from(self.link) << 56 | self.sequence() }
     }
 
-    /// Keeps a key with the packet. The FIFO queues of [`crate::queue`] overwrite its `tie`.
     #[inline]
-    pub fn set_key(&mut self, key: Key) {
-        self.key = key;
+    pub(crate) fn sequence(&self) -> u64 {
+        self.state >> 8
     }
+
+    #[inline]
+    pub(crate) fn stage(&self) -> Stage {
+        match self.state as u8 {
+            0 => Stage::Free,
+            1 => Stage::Calendar,
+            2 => Stage::Scheduler,
+            3 => Stage::Background,
+            _ => Stage::Refused,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn set_stage(&mut self, stage: Stage) {
+        self.set_state(self.sequence(), stage);
+    }
+
+    #[inline]
+    pub(crate) fn set_state(&mut self, sequence: u64, stage: Stage) {
+        self.state = sequence << 8 | stage as u64;
+    }
+}
+
+/// What only some ports keep of a packet.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Note {
+    pub label: Label,
+    pub eligible: Time,
 }
 
 /// The descriptions of all the packets in a port, indexed by [`PacketId`].
 #[derive(Debug, Default)]
 pub struct Packets {
     pub(crate) slots: Vec<Packet>,
-    /// Empty unless the port has a label carrier.
-    pub(crate) labels: Vec<Label>,
-    /// The ends of the list of refused packets, which is linked through their keys.
+    /// Empty unless the port carries labels or reports times.
+    pub(crate) notes: Vec<Note>,
+    pub(crate) overhead: u32,
+    /// The ends of the list of refused packets.
     first_refused: PacketId,
     last_refused: PacketId,
     newly_refused: usize,
 }
 
 impl Packets {
+    /// A packet's length with the link's overhead. Schedulers count this.
+    #[inline]
+    pub fn wire_length(&self, id: PacketId) -> Length {
+        Length::bytes(self[id].length.as_bytes().wrapping_add(self.overhead))
+    }
+
+    /// The label that a packet came with.
+    #[inline]
+    pub fn label(&self, id: PacketId) -> Label {
+        self.notes.get(id.get()).map(|note| note.label).unwrap_or_default()
+    }
+
     /// Gives a packet up for the port to drop. The plugin must no longer hold it.
     #[cold]
     pub fn refuse(&mut self, id: PacketId, reason: DropReason) {
         self.newly_refused += 1;
-        self[id].stage = Stage::Refused(reason);
-        self[id].key.tie = 0;
+        self[id].set_stage(Stage::Refused);
+        (self[id].time, self[id].link) = (reason as u64, 0);
         match core::mem::replace(&mut self.last_refused, id) {
             PacketId::NONE => self.first_refused = id,
-            last => self[last].key.tie = id.0.into(),
+            last => self[last].link = id.0,
         }
     }
 
-    /// A packet's description, and the label it came with.
+    /// Whether so many are queued that fetching ahead pays.
     #[inline]
-    pub fn with_label(&self, id: PacketId) -> (&Packet, Label) {
-        (&self[id], self.labels.get(id.get()).copied().unwrap_or_default())
+    pub fn outgrow_cache(&self) -> bool {
+        self.slots.len() > 8192
     }
 
     /// Starts loading a description into the cache.
@@ -140,13 +180,15 @@ impl Packets {
     }
 
     pub(crate) fn next_refused(&mut self) -> Option<(PacketId, DropReason)> {
-        let id = self.first_refused;
-        let Stage::Refused(reason) = self.slots.get(id.get())?.stage else { return None };
-        self.first_refused = PacketId(self[id].key.tie as u32);
+        let id = Some(self.first_refused).filter(|&id| id != PacketId::NONE)?;
+        self.first_refused = PacketId(self[id].link);
         if self.first_refused == PacketId::NONE {
             self.last_refused = PacketId::NONE;
         }
-        Some((id, reason))
+        Some((
+            id,
+            DropReason::ALL.get(self[id].time as usize).copied().unwrap_or(DropReason::Policy),
+        ))
     }
 
     /// `count` blank descriptions, for testing queues without a port.

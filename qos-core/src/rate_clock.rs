@@ -1,5 +1,7 @@
 //! Exact time at a rate, with no division per packet.
 
+use core::hint::select_unpredictable;
+
 use crate::queue::Key;
 use crate::{Length, Rate, Size, Span, Time, limits};
 
@@ -35,7 +37,10 @@ impl Divisor {
         let estimate = ((u128::from(dividend) * u128::from(self.reciprocal)) >> 64) as u64;
         let rest = dividend - estimate * self.value;
         let short = rest >= self.value;
-        (estimate + u64::from(short), if short { rest - self.value } else { rest })
+        (
+            estimate + u64::from(short),
+            select_unpredictable(short, rest.wrapping_sub(self.value), rest),
+        )
     }
 }
 
@@ -97,16 +102,15 @@ impl RateClock {
     #[inline]
     pub fn catch_up(&mut self, time: Time) {
         let time = time.as_nanos().min(LAST_NANO);
-        self.remainder = if self.nanos < time { 0 } else { self.remainder };
+        self.remainder = select_unpredictable(self.nanos < time, 0, self.remainder);
         self.nanos = self.nanos.max(time);
     }
 
-    /// Moves back to `time`, if the clock is past it.
+    /// Goes back to zero if `condition` holds, without a branch.
     #[inline]
-    pub fn rewind(&mut self, time: Time) {
-        if self.nanos >= time.as_nanos() {
-            (self.nanos, self.remainder) = (time.as_nanos(), 0);
-        }
+    pub fn reset_if(&mut self, condition: bool) {
+        self.nanos = select_unpredictable(condition, 0, self.nanos);
+        self.remainder = select_unpredictable(condition, 0, self.remainder);
     }
 
     /// Moves on by the time that `size` takes.

@@ -50,9 +50,9 @@ pub trait Regulator: Send {
     /// burst costs one dynamic call.
     fn regulate_burst(&mut self, burst: &[PacketId], packets: &mut Packets) {
         for &id in burst {
-            let (packet, label) = packets.with_label(id);
-            match self.regulate(packet, label) {
-                Ok(eligible) => packets[id].eligible = eligible.max(packet.eligible),
+            let packet = &packets[id];
+            match self.regulate(packet, packets.label(id)) {
+                Ok(eligible) => packets[id].time = eligible.as_nanos(),
                 Err(reason) => packets.refuse(id, reason),
             }
         }

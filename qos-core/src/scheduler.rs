@@ -98,9 +98,15 @@ pub trait Scheduler: Send {
     /// should not be charged for it.
     fn remove(&mut self, now: Time, id: PacketId, packets: &mut Packets);
 
+    /// A packet of this flow is about to be pushed: a chance to start loading its state.
+    fn prefetch(&self, _flow: FlowIndex) {}
+
     /// Pushes several packets. The default is inlined for each scheduler, so a burst costs one
     /// dynamic call.
     fn push_burst(&mut self, burst: &[PacketId], packets: &mut Packets) {
+        if packets.outgrow_cache() {
+            burst.iter().for_each(|&id| self.prefetch(packets[id].flow()));
+        }
         for &id in burst {
             self.push(id, packets);
         }
@@ -110,7 +116,6 @@ pub trait Scheduler: Send {
     fn pop_burst(&mut self, now: Time, packets: &mut Packets, out: &mut [PacketId]) -> usize {
         for (count, place) in out.iter_mut().enumerate() {
             let Some(id) = self.pop(now, packets) else { return count };
-            packets.prefetch(id);
             *place = id;
         }
         out.len()

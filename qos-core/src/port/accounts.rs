@@ -1,4 +1,4 @@
-//! What each flow holds of the buffer.
+//! What each flow holds of the buffer, and what became of its packets.
 
 use alloc::vec::Vec;
 
@@ -9,41 +9,50 @@ use crate::{
     limits,
 };
 
-/// All that the packet path reads or writes of a flow, in one cache line.
+/// All that a packet reads or writes of its flow, in half a cache line.
 #[derive(Clone, Copy, Debug, Default)]
-#[repr(align(64))]
+#[repr(C, align(32))]
 pub(super) struct Account {
     /// Odd while the flow exists.
     pub generation: u32,
     /// The start of the chain of the flow's packets. Nothing mends the chain when a packet is
     /// sent, which would cost a cache miss; `Accounts::newest` and `older` spot stale links.
     pub newest: PacketId,
-    pub packets: u32,
-    pub bytes: u32,
-    pub byte_limit: u32,
-    pub reserved: u32,
     pub max_packet: Length,
-    pub profile: u32,
-    pub sent: Count,
-    pub dropped: Count,
+    /// The most that `beyond_reserve` may be.
+    limit: i32,
+    /// The bytes it holds, less those reserved for it.
+    beyond_reserve: i32,
+    pub packets: u32,
+    /// What it has sent since these were last moved to its ledger: bytes above, packets below.
+    recently_sent: u64,
 }
 
 impl Account {
     /// What it holds of the shared buffer.
     #[inline]
     pub fn excess(&self) -> u32 {
-        self.bytes.saturating_sub(self.reserved)
+        self.beyond_reserve.max(0) as u32
     }
 
-    /// What one more packet would take from the shared buffer.
+    /// What one more packet, no longer than `max_packet`, would take from the shared buffer.
     #[inline]
     pub fn excess_of(&self, length: Length) -> u32 {
-        length.as_bytes().saturating_sub(self.reserved.saturating_sub(self.bytes))
+        let length = length.as_bytes() as i32;
+        (self.beyond_reserve + length).max(0).min(length) as u32
     }
 
     #[inline]
     pub fn is_within_limit(&self, length: Length) -> bool {
-        u64::from(self.bytes) + u64::from(length.as_bytes()) <= self.byte_limit.into()
+        self.beyond_reserve + length.as_bytes() as i32 <= self.limit
+    }
+
+    /// Puts a packet on the account, and returns the one before it.
+    #[inline]
+    pub fn charge(&mut self, id: PacketId, length: Length) -> PacketId {
+        self.packets += 1;
+        self.beyond_reserve += length.as_bytes() as i32;
+        core::mem::replace(&mut self.newest, id)
     }
 
     /// Takes a packet off the account, and returns what that frees of the shared buffer.
@@ -51,19 +60,44 @@ impl Account {
     pub fn release(&mut self, length: Length) -> u64 {
         let freed = self.excess().min(length.as_bytes());
         self.packets -= 1;
-        self.bytes -= length.as_bytes();
+        self.beyond_reserve -= length.as_bytes() as i32;
         freed.into()
     }
 
-    pub fn counters(&self) -> FlowCounters {
-        let queued = Count { packets: self.packets.into(), bytes: self.bytes.into() };
-        FlowCounters { sent: self.sent, dropped: self.dropped, queued }
+    /// Counts a sent packet, and says whether the count must move to the ledger before the next.
+    #[inline]
+    #[must_use]
+    pub fn count_sent(&mut self, length: Length) -> bool {
+        self.recently_sent += u64::from(length.as_bytes()) << 32 | 1;
+        self.recently_sent & (1 << 63 | 1 << 31) != 0
+    }
+
+    fn recently_sent(&self) -> Count {
+        Count { packets: self.recently_sent & u64::from(u32::MAX), bytes: self.recently_sent >> 32 }
+    }
+}
+
+/// What a packet seldom needs of its flow.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Ledger {
+    reserved: u32,
+    pub profile: u32,
+    sent: Count,
+    pub dropped: Count,
+}
+
+impl Ledger {
+    #[cold]
+    pub fn take_sent(&mut self, account: &mut Account) {
+        self.sent += account.recently_sent();
+        account.recently_sent = 0;
     }
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Accounts {
     pub table: PerFlow<Account>,
+    pub ledgers: PerFlow<Ledger>,
     vacant: Vec<FlowIndex>,
     /// Over all flows, the larger of what each holds and what is reserved for it.
     pub committed: u64,
@@ -79,6 +113,23 @@ impl Accounts {
         FlowId { index, generation: self.table[index].generation }
     }
 
+    pub fn counters(&self, flow: FlowId) -> Option<FlowCounters> {
+        let (account, ledger) = (self.get(flow)?, &self.ledgers[flow.index]);
+        Some(FlowCounters {
+            sent: [ledger.sent, account.recently_sent()].into_iter().sum(),
+            dropped: ledger.dropped,
+            queued: Count { packets: account.packets.into(), bytes: self.held(flow.index) as u64 },
+        })
+    }
+
+    fn held(&self, index: FlowIndex) -> i32 {
+        self.table[index].beyond_reserve + self.ledgers[index].reserved as i32
+    }
+
+    pub fn has_reserve(&self, index: FlowIndex) -> bool {
+        self.ledgers[index].reserved > 0
+    }
+
     /// Every flow but best effort.
     pub fn flows(&self) -> impl Iterator<Item = FlowIndex> + '_ {
         let all = (1..self.table.rows() as u32).map(FlowIndex);
@@ -88,28 +139,35 @@ impl Accounts {
     pub fn open(&mut self) -> Result<FlowIndex, FlowError> {
         let index = self.vacant.pop().unwrap_or(FlowIndex(self.table.rows() as u32));
         if index.get() > limits::MAX_FLOWS {
-            return Err(Refusal::new("the port has reached the limit of 16,777,216 flows").into());
+            let message = alloc::format!("the port has its limit of {} flows", limits::MAX_FLOWS);
+            return Err(Refusal::new(message).into());
         }
-        self.table.entry(index).generation += 1;
+        self.open_at(index);
         Ok(index)
     }
 
+    pub fn open_at(&mut self, index: FlowIndex) {
+        self.table.entry(index).generation += 1;
+        self.ledgers.entry(index);
+    }
+
     pub fn set_terms(&mut self, index: FlowIndex, contract: &Contract, reserved: Size) {
-        let account = &mut self.table[index];
+        let held = self.held(index);
+        let (account, ledger) = (&mut self.table[index], &mut self.ledgers[index]);
         let limit = contract.buffer.unwrap_or(limits::MAX_FLOW_BYTES);
-        self.committed -= u64::from(account.bytes.max(account.reserved));
-        account.byte_limit = limit.to_length().as_bytes();
-        account.reserved = reserved.min(limit).to_length().as_bytes();
+        self.committed -= u64::from(account.excess() + ledger.reserved);
+        ledger.reserved = reserved.min(limit).as_bytes() as u32;
+        account.limit = limit.as_bytes() as i32 - ledger.reserved as i32;
+        account.beyond_reserve = held - ledger.reserved as i32;
         account.max_packet = contract.max_packet;
-        self.committed += u64::from(account.bytes.max(account.reserved));
+        self.committed += u64::from(account.excess() + ledger.reserved);
     }
 
     /// Closes an account that holds nothing.
     pub fn close(&mut self, index: FlowIndex) {
-        let account = &mut self.table[index];
-        self.committed -= u64::from(account.reserved);
-        let generation = account.generation.wrapping_add(1);
-        *account = Account { generation, ..Account::default() };
+        self.committed -= u64::from(core::mem::take(&mut self.ledgers[index]).reserved);
+        let generation = self.table[index].generation.wrapping_add(1);
+        self.table[index] = Account { generation, limit: -1, ..Account::default() };
         // An index that has been through every generation would bring old handles back to life.
         if generation != 0 {
             self.vacant.push(index);
@@ -119,7 +177,7 @@ impl Accounts {
     /// The last to arrive of a flow's queued packets.
     pub fn newest(&self, flow: FlowIndex, packets: &Packets) -> Option<PacketId> {
         let id = self.table[flow].newest;
-        (packets[id].stage != Stage::Free && packets[id].flow == flow).then_some(id)
+        (packets[id].stage() != Stage::Free && packets[id].flow == flow).then_some(id)
     }
 
     /// Takes a packet out of its flow's chain.
@@ -140,8 +198,8 @@ impl Accounts {
 /// The packet of the same flow that came just before `id`, if it is still queued.
 pub(super) fn older(id: PacketId, packets: &Packets) -> Option<PacketId> {
     let (packet, older) = (&packets[id], &packets[packets[id].older]);
-    (older.stage != Stage::Free && older.flow == packet.flow && older.sequence < packet.sequence)
-        .then_some(packet.older)
+    let is_queued = older.stage() != Stage::Free && older.flow == packet.flow;
+    (is_queued && older.sequence() < packet.sequence()).then_some(packet.older)
 }
 
 #[cfg(test)]

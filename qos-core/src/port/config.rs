@@ -41,6 +41,8 @@ pub struct PortConfig {
     pub drop_policy: DropPolicy,
     /// The admission test. Default: the tightest registered one that fits the discipline.
     pub admission: Option<Choice>,
+    /// Whether each sent packet says when it became eligible, which costs memory and time.
+    pub report_eligibility: bool,
 }
 
 impl PortConfig {
@@ -53,6 +55,7 @@ impl PortConfig {
             pacing: Pacing::Paced,
             drop_policy: DropPolicy::Fair,
             admission: None,
+            report_eligibility: false,
         }
     }
 

@@ -2,6 +2,7 @@
 
 use super::{BATCH, Count, Dropped, Port, Sent};
 use crate::packet::Stage;
+use crate::prefetch::prefetch;
 use crate::{FlowId, Label, PacketId, Size, Time};
 
 impl<P> Port<P> {
@@ -88,25 +89,44 @@ impl<P> Port<P> {
         count
     }
 
-    #[inline]
+    #[inline(never)]
     fn send(&mut self, ids: &[PacketId], on_sent: &mut impl FnMut(Sent<P>)) -> usize {
         let (clock, sets_deadlines) = (self.clock, self.plugins.traits.sets_deadlines);
+        let store = &mut self.store;
+        if store.packets.outgrow_cache() {
+            for &id in ids {
+                store.packets.prefetch(id);
+                prefetch(&store.payloads, id.get());
+            }
+            ids.iter().for_each(|&id| self.accounts.table.prefetch(store.packets[id].flow));
+        }
+        let slots = &mut store.packets.slots[..];
+        let (payloads, notes) = (&mut store.payloads[..slots.len()], &store.packets.notes[..]);
+        let accounts = &mut self.accounts.table.0[..];
         let (mut sent, mut freed) = (Count::default(), 0);
+        let free = &mut store.free[store.free_count..];
         for &id in ids {
-            let Some((packet, payload)) = self.store.take(id) else { continue };
-            let account = &mut self.accounts.table[packet.flow];
-            freed += account.release(packet.length);
-            account.sent.add_packet(packet.length);
+            // A faulty plugin may name a slot that is already empty.
+            let Some(payload) = payloads[id.get()].take() else { continue };
+            let packet = slots[id.get()];
+            slots[id.get()].set_state(0, Stage::Free);
+            free[sent.packets as usize] = id;
             sent.add_packet(packet.length);
+            let account = &mut accounts[packet.flow.get()];
+            freed += account.release(packet.length);
+            if account.count_sent(packet.length) {
+                self.accounts.ledgers[packet.flow].take_sent(account);
+            }
             on_sent(Sent {
                 flow: FlowId { index: packet.flow, generation: account.generation },
                 length: packet.length,
                 packet: payload,
-                eligible: clock.caller_time(packet.eligible),
-                deadline: (sets_deadlines && packet.stage == Stage::Scheduler)
-                    .then(|| clock.caller_time(Time::from_nanos(packet.key.rank))),
+                eligible: notes.get(id.get()).map(|note| clock.caller_time(note.eligible)),
+                deadline: (sets_deadlines && packet.stage() == Stage::Scheduler)
+                    .then(|| clock.caller_time(Time::from_nanos(packet.key().rank))),
             });
         }
+        store.free_count += sent.packets as usize;
         self.accounts.committed -= freed;
         self.counters.sent += sent;
         self.counters.queued.packets -= sent.packets;
@@ -121,14 +141,15 @@ impl<P> Port<P> {
         let mut link = self.pacer;
         for &id in ids {
             let Some(payload) = &mut self.store.payloads[id.get()] else { continue };
-            let packet = &self.store.packets[id];
-            let profile = &self.profiles[self.accounts.table[packet.flow].profile];
-            let latest = profile.terms.contract.hop_delay.map(|delay| packet.eligible + delay);
+            let mut packet = self.store.packets[id];
+            packet.time = self.store.packets.notes[id.get()].eligible.as_nanos();
+            let profile = &self.profiles[self.accounts.ledgers[packet.flow].profile];
+            let latest = profile.terms.contract.hop_delay.map(|delay| packet.eligible() + delay);
             let mut label =
                 Label { due: latest.map(|latest| latest + self.config.link.propagation) };
-            link.send(packet.wire_length());
+            link.send(self.store.packets.wire_length(id));
             if let Some(installed) = self.plugins.regulators.get_mut(profile.regulator) {
-                installed.regulator.stamp(packet, link.free_at(), &mut label);
+                installed.regulator.stamp(&packet, link.free_at(), &mut label);
             }
             label.due = label.due.map(|due| self.clock.caller_time(due));
             carrier.write(payload, label);

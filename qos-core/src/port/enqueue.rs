@@ -1,15 +1,20 @@
 //! A packet's way in, up to the buffer check.
+//!
+//! A batch goes through each step together. The steps are short loops that keep their state in
+//! registers, and one step fetches what the next will need.
 
+use super::accounts::Account;
 use super::{Arrival, BATCH, Dropped, Port};
 use crate::packet::Stage;
-use crate::{FlowIndex, Length, PacketId, Time};
+use crate::{FlowId, FlowIndex, Packet, PacketId, Time};
 
-/// Packets that have a slot, and have yet to meet the plugins.
-struct Batch {
-    ids: [PacketId; BATCH],
-    count: usize,
-    /// Whether any is best effort.
-    mixed: bool,
+/// What charging some packets to their accounts came to.
+#[derive(Default)]
+pub(super) struct Charged {
+    packets: usize,
+    bytes: u64,
+    shared_bytes: u64,
+    any_best_effort: bool,
 }
 
 impl<P> Port<P> {
@@ -29,90 +34,108 @@ impl<P> Port<P> {
     ) {
         let now = self.advance(now, &mut on_drop);
         let mut arrivals = arrivals.into_iter();
-        let mut batch = Batch { ids: [PacketId::NONE; BATCH], count: 0, mixed: false };
+        let mut ids = [PacketId::NONE; BATCH];
         loop {
-            let blocked = self.store_while_room(now, &mut arrivals, &mut batch);
-            let batch_was_full = batch.count == BATCH;
-            self.flush(now, &mut batch, &mut on_drop);
-            match blocked {
-                // Only now, with the batch in its queues, is it known who holds what.
-                Some(arrival) => match self.make_room(arrival.flow, arrival.length, &mut on_drop) {
-                    Ok(()) => {
-                        let Arrival { flow, length, packet } = arrival;
-                        self.store(now, flow.index, length, packet, &mut batch);
-                    }
-                    Err(reason) => self.turn_away(arrival, reason, &mut on_drop),
-                },
-                None if batch_was_full => {}
-                None => return,
+            let count = self.fill_slots(now, &mut arrivals, &mut ids);
+            self.take_batch(now, &mut ids[..count], &mut on_drop);
+            if count < BATCH {
+                return;
             }
         }
     }
 
-    /// Stores arrivals until they end, the batch is full, or one needs a closer look.
-    #[inline]
-    fn store_while_room(
+    /// Moves arrivals into free slots. Until a packet is charged, `link` is its flow's generation.
+    #[inline(never)]
+    fn fill_slots(
         &mut self,
         now: Time,
         arrivals: &mut impl Iterator<Item = Arrival<P>>,
-        batch: &mut Batch,
-    ) -> Option<Arrival<P>> {
-        let buffer = self.config.buffer.as_bytes();
-        while batch.count < BATCH {
-            let arrival = arrivals.next()?;
-            let Arrival { flow, length, .. } = arrival;
-            let fits = self.accounts.get(flow).is_some_and(|account| {
-                length <= account.max_packet
-                    && account.is_within_limit(length)
-                    && self.accounts.committed + u64::from(account.excess_of(length)) <= buffer
-            });
-            if !fits || self.store.free.is_empty() {
-                return Some(arrival);
-            }
-            self.store(now, flow.index, length, arrival.packet, batch);
+        ids: &mut [PacketId; BATCH],
+    ) -> usize {
+        self.store.prepare_batch();
+        let store = &mut self.store;
+        let slots = &mut store.packets.slots[..];
+        let payloads = &mut store.payloads[..slots.len()];
+        let free = store.free[store.free_count - BATCH..store.free_count].iter().rev();
+        let accounts = &self.accounts.table.0[..];
+        let mut count = 0;
+        for (&id, place) in free.zip(ids) {
+            let Some(Arrival { flow, length, packet: payload }) = arrivals.next() else { break };
+            crate::prefetch::prefetch(accounts, flow.index.get());
+            let packet = &mut slots[id.get()];
+            (packet.flow, packet.length) = (flow.index, length);
+            (packet.link, packet.time) = (flow.generation, now.as_nanos());
+            payloads[id.get()] = Some(payload);
+            *place = id;
+            count += 1;
         }
-        None
-    }
-
-    /// Puts a packet in a free slot, which the caller has made sure of.
-    #[inline(always)]
-    fn store(&mut self, now: Time, flow: FlowIndex, length: Length, payload: P, batch: &mut Batch) {
-        let id = self.store.free.pop().unwrap_or_default();
-        let account = &mut self.accounts.table[flow];
-        self.accounts.committed += u64::from(account.excess_of(length));
-        account.packets += 1;
-        account.bytes += length.as_bytes();
-        let older = core::mem::replace(&mut account.newest, id);
-        self.counters.queued.add_packet(length);
-
-        let packet = &mut self.store.packets[id];
-        (packet.flow, packet.length, packet.older) = (flow, length, older);
-        (packet.stage, packet.sequence, packet.eligible) =
-            (Stage::Scheduler, self.next_sequence, now);
-        self.next_sequence += 1;
-        self.store.payloads[id.get()] = Some(payload);
-
-        batch.ids[batch.count % BATCH] = id;
-        batch.count += 1;
-        batch.mixed |= flow == FlowIndex::BEST_EFFORT;
+        store.free_count -= count;
+        count
     }
 
     #[inline]
-    fn flush(&mut self, now: Time, batch: &mut Batch, on_drop: &mut impl FnMut(Dropped<P>)) {
-        let (count, mixed) = (core::mem::take(&mut batch.count), core::mem::take(&mut batch.mixed));
-        let ids = &mut batch.ids[..count];
-        if ids.is_empty() {
-            return;
-        }
+    fn take_batch(
+        &mut self,
+        now: Time,
+        mut ids: &mut [PacketId],
+        on_drop: &mut impl FnMut(Dropped<P>),
+    ) {
         if self.carrier.is_some() {
             self.read_labels(ids);
         }
-        if mixed || self.plugins.regulates {
-            self.regulate_and_queue(now, ids);
-        } else {
-            self.schedule(ids);
+        // The first packet has been judged already, and must be let in whatever the room.
+        let mut owed_room = false;
+        while let Some(&first) = ids.first() {
+            let charged = self.charge(ids, owed_room);
+            if charged.packets > 0 {
+                let batch;
+                (batch, ids) = ids.split_at_mut(charged.packets);
+                if charged.any_best_effort || self.plugins.regulates {
+                    self.regulate_and_queue(now, batch);
+                } else {
+                    self.schedule(batch);
+                }
+                self.return_refused(on_drop);
+                owed_room = false;
+                continue;
+            }
+            // Only now, with the packets before it in their queues, is it known who holds what.
+            let Packet { flow, length, link, .. } = self.store.packets[first];
+            let flow = FlowId { index: flow, generation: link };
+            match self.make_room(flow, length, on_drop) {
+                Ok(()) => owed_room = true,
+                Err(reason) => {
+                    if let Some((_, packet)) = self.store.take(first) {
+                        self.turn_away(Arrival { flow, length, packet }, reason, on_drop);
+                    }
+                    ids = &mut ids[1..];
+                }
+            }
         }
-        self.return_refused(on_drop);
+    }
+
+    #[inline]
+    fn charge(&mut self, ids: &[PacketId], only_first: bool) -> Charged {
+        let (most, room) = match only_first {
+            true => (1, i64::MAX),
+            false => (
+                self.store.capacity() - self.counters.queued.packets as usize,
+                self.config.buffer.as_bytes() as i64 - self.accounts.committed as i64,
+            ),
+        };
+        let (slots, accounts) = (&mut self.store.packets.slots, &mut self.accounts.table.0);
+        let charged = charge_while_room(
+            &ids[..most.min(ids.len())],
+            slots,
+            accounts,
+            room,
+            self.next_sequence,
+        );
+        self.next_sequence += charged.packets as u64;
+        self.accounts.committed += charged.shared_bytes;
+        self.counters.queued.packets += charged.packets as u64;
+        self.counters.queued.bytes += charged.bytes;
+        charged
     }
 
     fn read_labels(&mut self, ids: &[PacketId]) {
@@ -121,8 +144,47 @@ impl<P> Port<P> {
             if let Some(payload) = &self.store.payloads[id.get()] {
                 let mut label = carrier.read(payload);
                 label.due = label.due.map(|due| self.clock.port_time(due));
-                self.store.packets.labels[id.get()] = label;
+                self.store.packets.notes[id.get()].label = label;
             }
         }
+    }
+}
+
+/// Charges packets to their accounts, up to the first that needs a closer look.
+fn charge_while_room(
+    ids: &[PacketId],
+    slots: &mut [Packet],
+    accounts: &mut [Account],
+    shared_room: i64,
+    first_sequence: u64,
+) -> Charged {
+    let (mut room, mut bytes, mut lowest_flow) = (shared_room, 0, FlowIndex(u32::MAX));
+    let mut sequence = first_sequence;
+    for &id in ids {
+        let packet = &mut slots[id.get()];
+        let Some(account) = accounts.get_mut(packet.flow.get()) else { break };
+        let length = packet.length;
+        if account.generation != packet.link
+            || length > account.max_packet
+            || !account.is_within_limit(length)
+        {
+            break;
+        }
+        let excess = i64::from(account.excess_of(length));
+        if excess > room {
+            break;
+        }
+        room -= excess;
+        bytes += u64::from(length.as_bytes());
+        lowest_flow = lowest_flow.min(packet.flow);
+        packet.older = account.charge(id, length);
+        packet.set_state(sequence, Stage::Scheduler);
+        sequence += 1;
+    }
+    Charged {
+        packets: (sequence - first_sequence) as usize,
+        bytes,
+        shared_bytes: (shared_room - room) as u64,
+        any_best_effort: lowest_flow == FlowIndex::BEST_EFFORT,
     }
 }

@@ -72,7 +72,8 @@ impl<P> Port<P> {
         if flow == FlowId::BEST_EFFORT {
             return Err(FlowError::BestEffort);
         }
-        let number = self.accounts.get(flow).ok_or(FlowError::Stale)?.profile;
+        self.accounts.get(flow).ok_or(FlowError::Stale)?;
+        let number = self.accounts.ledgers[flow.index].profile;
         Ok((number, self.profiles[number].regulator, self.profiles[number].terms.contract))
     }
 
@@ -85,7 +86,7 @@ impl<P> Port<P> {
     ) {
         self.accounts.set_terms(index, &terms.contract, promise.buffer.unwrap_or_default());
         self.spare.reserve(&terms.contract);
-        self.accounts.table[index].profile = self.profiles.acquire(terms, regulator);
+        self.accounts.ledgers[index].profile = self.profiles.acquire(terms, regulator);
         self.reserve_calendar();
     }
 }

@@ -32,8 +32,8 @@ pub struct Sent<P> {
     pub length: Length,
     /// The packet.
     pub packet: P,
-    /// When it became eligible.
-    pub eligible: Time,
+    /// When it became eligible, if the port [reports that](crate::PortConfig::report_eligibility).
+    pub eligible: Option<Time>,
     /// Its deadline, under a scheduler that has them.
     pub deadline: Option<Time>,
 }

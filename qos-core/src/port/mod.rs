@@ -100,7 +100,7 @@ impl<P> Port<P> {
             plugins: Plugins::new(registry, discipline, &config)?,
             clock: Clock::default(),
             pacer: Pacer::new(&config),
-            store: Store::new(config.link.overhead.as_bytes() as u16),
+            store: Store::new(config.link.overhead),
             accounts: Accounts::default(),
             profiles: Profiles::default(),
             carrier: None,
@@ -117,15 +117,18 @@ impl<P> Port<P> {
         };
         port.reserve_packets(port.config.packet_capacity())?;
         port.open_best_effort();
+        if port.config.report_eligibility {
+            port.store.keep_notes();
+        }
         Ok(port)
     }
 
     fn open_best_effort(&mut self) {
         let contract = self.best_effort_contract();
-        let account = self.accounts.table.entry(FlowId::BEST_EFFORT.index);
-        account.generation = FlowId::BEST_EFFORT.generation;
-        let terms = Terms { contract, regulator: None };
-        account.profile = self.profiles.acquire(terms, plugins::UNREGULATED);
+        self.accounts.open_at(FlowId::BEST_EFFORT.index);
+        let profile =
+            self.profiles.acquire(Terms { contract, regulator: None }, plugins::UNREGULATED);
+        self.accounts.ledgers[FlowId::BEST_EFFORT.index].profile = profile;
         self.accounts.set_terms(FlowId::BEST_EFFORT.index, &contract, Size::ZERO);
         self.introduce_best_effort();
     }
@@ -137,9 +140,9 @@ impl<P> Port<P> {
     /// Raises the number of packets that the port may hold. It never lowers it.
     pub fn reserve_packets(&mut self, max_packets: usize) -> Result<(), SettingError> {
         SettingError::check_range("max_packets", max_packets, 1, limits::MAX_PACKETS)?;
-        self.store.reserve(max_packets.max(self.store.capacity()));
+        self.store.reserve(max_packets);
         reserve_total(&mut self.in_hand, self.store.capacity());
-        self.plugins.scheduler.reserve(self.store.capacity());
+        self.plugins.scheduler.reserve(self.store.slots());
         self.reserve_calendar();
         Ok(())
     }
@@ -152,7 +155,7 @@ impl<P> Port<P> {
 
     /// Has the port read each arriving packet's [`Label`](crate::Label), and write one as it leaves.
     pub fn carry_labels(&mut self, carrier: impl LabelCarrier<P> + 'static) {
-        self.store.keep_labels();
+        self.store.keep_notes();
         self.carrier = Some(Box::new(carrier));
     }
 
@@ -188,7 +191,7 @@ impl<P> Port<P> {
 
     /// What became of one flow's packets.
     pub fn flow_counters(&self, flow: FlowId) -> Result<FlowCounters, FlowError> {
-        self.accounts.get(flow).map(|account| account.counters()).ok_or(FlowError::Stale)
+        self.accounts.counters(flow).ok_or(FlowError::Stale)
     }
 }
 

@@ -53,7 +53,7 @@ impl<P> Port<P> {
             return Err(DropReason::FlowBufferFull);
         }
         let excess = u64::from(account.excess_of(length));
-        let is_reserved = excess == 0 && account.reserved > 0;
+        let is_reserved = excess == 0 && self.accounts.has_reserve(flow.index);
         while let Some(shortage) = self.shortage(is_reserved, length, excess) {
             let claim = match shortage {
                 _ if is_reserved => 0,
@@ -76,12 +76,12 @@ impl<P> Port<P> {
         Ok(())
     }
 
-    fn shortage(&mut self, is_reserved: bool, length: Length, excess: u64) -> Option<Shortage> {
+    fn shortage(&self, is_reserved: bool, length: Length, excess: u64) -> Option<Shortage> {
         let needed = match is_reserved {
             true => self.counters.queued.bytes + u64::from(length.as_bytes()),
             false => self.accounts.committed + excess,
         };
-        if !self.store.has_free_slot() {
+        if self.counters.queued.packets >= self.store.capacity() as u64 {
             return Some(Shortage::Slots);
         }
         (needed > self.config.buffer.as_bytes()).then_some(Shortage::Bytes)
@@ -108,7 +108,7 @@ impl<P> Port<P> {
                 (0..SAMPLE.min(table.rows())).map(|_| step(&mut search.next_account, table.rows()));
             let packets = (0..SAMPLE).map(|_| &slots[step(&mut search.next_slot, slots.len())]);
             let owners =
-                packets.filter(|packet| packet.stage != Stage::Free).map(|packet| packet.flow);
+                packets.filter(|packet| packet.stage() != Stage::Free).map(|packet| packet.flow);
             let flows = accounts.map(|index| FlowIndex(index as u32)).chain(owners);
             search.largest =
                 flows.chain([arriving, search.largest]).max_by_key(|&flow| held(flow))?;
@@ -119,7 +119,7 @@ impl<P> Port<P> {
         None
     }
 
-    /// Gives back a packet that never got a slot.
+    /// Gives back a packet that is in no slot and on no account.
     pub(super) fn turn_away(
         &mut self,
         arrival: Arrival<P>,
@@ -128,7 +128,7 @@ impl<P> Port<P> {
     ) {
         let Arrival { flow, length, packet } = arrival;
         if reason != DropReason::UnknownFlow {
-            self.accounts.table[flow.index].dropped.add_packet(length);
+            self.accounts.ledgers[flow.index].dropped.add_packet(length);
         }
         self.counters.dropped[reason as usize].add_packet(length);
         on_drop(Dropped { flow, length, packet, reason });

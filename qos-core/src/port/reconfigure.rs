@@ -5,7 +5,6 @@ use core::cmp::Reverse;
 
 use super::plugins::Plugins;
 use super::{Dropped, Port};
-use crate::packet::Stage;
 use crate::{Choice, Discipline, DropReason, FlowError, Time};
 
 impl<P> Port<P> {
@@ -22,10 +21,10 @@ impl<P> Port<P> {
     ) -> Result<(), FlowError> {
         let config = super::PortConfig { admission, ..self.config.clone() };
         let mut plugins = Plugins::new(&self.registry, discipline, &config)?;
-        plugins.scheduler.reserve(self.store.capacity());
+        plugins.scheduler.reserve(self.store.slots());
         let mut verdicts = Vec::new();
         for flow in self.accounts.flows() {
-            let terms = &self.profiles[self.accounts.table[flow].profile].terms;
+            let terms = &self.profiles[self.accounts.ledgers[flow].profile].terms;
             let (regulator, promise) = plugins.vet(&self.registry, &config.link, terms, None)?;
             plugins.set_flow(self.clock.now(), flow, (regulator, &terms.contract), None);
             verdicts.push((flow, regulator, promise));
@@ -35,19 +34,13 @@ impl<P> Port<P> {
         self.take_all_in_hand();
         (self.plugins, self.config) = (plugins, config);
         for (flow, regulator, promise) in verdicts {
-            let profile = self.accounts.table[flow].profile;
+            let profile = self.accounts.ledgers[flow].profile;
             self.profiles.set_regulator(profile, regulator);
             let contract = &self.profiles[profile].terms.contract;
             self.accounts.set_terms(flow, contract, promise.buffer.unwrap_or_default());
         }
         self.reserve_calendar();
         self.introduce_best_effort();
-        // Eligible packets keep their order of eligibility, and held ones follow in order of arrival.
-        let packets = &self.store.packets;
-        self.in_hand.sort_by_key(|&id| match packets[id].stage {
-            Stage::Calendar => Reverse(Time::MAX),
-            _ => Reverse(packets[id].eligible),
-        });
         self.put_back_in_hand();
         self.return_refused(&mut on_drop);
         Ok(())
@@ -61,7 +54,7 @@ impl<P> Port<P> {
 
     fn take_all_in_hand(&mut self) {
         self.in_hand.extend(self.store.queued());
-        self.in_hand.sort_unstable_by_key(|&id| Reverse(self.store.packets[id].sequence));
+        self.in_hand.sort_unstable_by_key(|&id| Reverse(self.store.packets[id].sequence()));
         self.withdraw_in_hand();
     }
 }

@@ -3,13 +3,8 @@
 use super::accounts::older;
 use super::{BATCH, Dropped, Port};
 use crate::packet::Stage;
-use crate::queue::Key;
 use crate::rate_clock::END_OF_TIME;
-use crate::{DropReason, FlowIndex, Packet, PacketId, Time};
-
-fn calendar_key(packet: &Packet) -> Key {
-    Key::of(packet, packet.eligible.as_nanos(), 0)
-}
+use crate::{DropReason, FlowIndex, PacketId, Time};
 
 impl<P> Port<P> {
     /// Brings the port up to the caller's time, and returns its own.
@@ -31,7 +26,7 @@ impl<P> Port<P> {
             let mut count = 0;
             while count < BATCH && self.next_due <= now {
                 ids[count] = self.calendar.pop().map_or(PacketId::NONE, |(_, id)| id);
-                self.store.packets[ids[count]].stage = Stage::Scheduler;
+                self.store.packets[ids[count]].set_stage(Stage::Scheduler);
                 count += 1;
                 self.find_next_due();
             }
@@ -47,7 +42,7 @@ impl<P> Port<P> {
 
     #[inline]
     pub(super) fn regulator_of(&self, flow: FlowIndex) -> usize {
-        self.profiles[self.accounts.table[flow].profile].regulator
+        self.profiles[self.accounts.ledgers[flow].profile].regulator
     }
 
     /// Sends each of at most `BATCH` packets that arrive at `now` to the queue it belongs in.
@@ -58,18 +53,19 @@ impl<P> Port<P> {
         let mut eligible = 0;
         for at in 0..ids.len() {
             let (id, packet) = (ids[at], &mut self.store.packets[ids[at]]);
-            if matches!(packet.stage, Stage::Refused(_)) {
+            if matches!(packet.stage(), Stage::Refused) {
                 continue;
             }
-            packet.eligible = packet.eligible.min(END_OF_TIME);
-            if packet.eligible > now {
-                packet.stage = Stage::Calendar;
-                self.next_due = self.next_due.min(packet.eligible);
-                self.calendar.insert(calendar_key(packet), id);
+            let due = packet.eligible().min(END_OF_TIME);
+            if due > now {
+                packet.set_stage(Stage::Calendar);
+                self.next_due = self.next_due.min(due);
+                self.calendar.insert(packet.set_key(due.as_nanos(), 0), id);
             } else if packet.flow == FlowIndex::BEST_EFFORT && self.spare.in_force.is_none() {
                 self.queue_in_background(id);
             } else {
-                packet.stage = Stage::Scheduler;
+                packet.time = now.as_nanos();
+                packet.set_stage(Stage::Scheduler);
                 ids[eligible] = id;
                 eligible += 1;
             }
@@ -101,7 +97,7 @@ impl<P> Port<P> {
         if packet.flow == FlowIndex::BEST_EFFORT && self.spare.in_force.is_none() {
             self.queue_in_background(id);
         } else {
-            packet.stage = Stage::Scheduler;
+            packet.set_stage(Stage::Scheduler);
             self.schedule(&[id]);
         }
     }
@@ -110,6 +106,7 @@ impl<P> Port<P> {
     pub(super) fn schedule(&mut self, ids: &[PacketId]) {
         if let Some(&first) = ids.first() {
             self.wake_link_for(first);
+            self.note_eligibility(ids);
             self.scheduled += ids.len();
             self.plugins.scheduler.push_burst(ids, &mut self.store.packets);
             self.scheduled -= self.store.packets.take_newly_refused();
@@ -118,23 +115,32 @@ impl<P> Port<P> {
 
     fn queue_in_background(&mut self, id: PacketId) {
         self.wake_link_for(id);
-        self.store.packets[id].stage = Stage::Background;
+        self.note_eligibility(&[id]);
+        self.store.packets[id].set_stage(Stage::Background);
         self.background.push(id, &mut self.store.packets);
+    }
+
+    #[inline]
+    fn note_eligibility(&mut self, ids: &[PacketId]) {
+        if self.store.has_notes() {
+            let packets = &mut self.store.packets;
+            ids.iter().for_each(|&id| packets.notes[id.get()].eligible = packets[id].eligible());
+        }
     }
 
     #[inline]
     fn wake_link_for(&mut self, id: PacketId) {
         if self.scheduled == 0 && self.background.is_empty() {
-            self.pacer.was_idle_until(self.store.packets[id].eligible);
+            self.pacer.was_idle_until(self.store.packets[id].eligible());
         }
     }
 
     /// Takes a flow's newest packet out of whichever queue has it.
     pub(super) fn withdraw(&mut self, id: PacketId) {
         let packet = self.store.packets[id];
-        match packet.stage {
+        match packet.stage() {
             Stage::Calendar => {
-                self.calendar.remove(calendar_key(&packet));
+                self.calendar.remove(packet.key());
                 self.find_next_due();
                 let place = self.regulator_of(packet.flow);
                 if let Some(installed) = self.plugins.regulators.get_mut(place) {
@@ -146,7 +152,7 @@ impl<P> Port<P> {
                 self.scheduled -= 1;
             }
             Stage::Background => self.background.remove(id, &mut self.store.packets),
-            Stage::Free | Stage::Refused(_) => {}
+            Stage::Free | Stage::Refused => {}
         }
     }
 
@@ -156,12 +162,12 @@ impl<P> Port<P> {
         let chain =
             core::iter::successors(self.accounts.newest(flow, packets), |&id| older(id, packets));
         self.in_hand
-            .extend(chain.take_while(|&id| !only_held || packets[id].stage == Stage::Calendar));
+            .extend(chain.take_while(|&id| !only_held || packets[id].stage() == Stage::Calendar));
         // Only a scheduler that reorders within a flow breaks the chain.
         if !only_held && self.in_hand.len() != self.accounts.table[flow].packets as usize {
             self.in_hand.clear();
             self.in_hand.extend(self.store.queued().filter(|&id| packets[id].flow == flow));
-            self.in_hand.sort_unstable_by_key(|&id| core::cmp::Reverse(packets[id].sequence));
+            self.in_hand.sort_unstable_by_key(|&id| core::cmp::Reverse(packets[id].sequence()));
         }
         self.withdraw_in_hand();
     }
@@ -177,8 +183,8 @@ impl<P> Port<P> {
         let now = self.clock.now();
         while let Some(id) = self.in_hand.pop() {
             let packet = &mut self.store.packets[id];
-            packet.eligible = now;
-            match packet.stage {
+            packet.time = now.as_nanos();
+            match packet.stage() {
                 Stage::Calendar => self.regulate_and_queue(now, &mut [id]),
                 _ => self.requeue_eligible(id),
             }

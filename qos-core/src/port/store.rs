@@ -2,74 +2,100 @@
 
 use alloc::vec::Vec;
 
-use crate::packet::Stage;
+use super::BATCH;
+use crate::packet::{Note, Stage};
 use crate::queue::reserve_total;
-use crate::{Label, Packet, PacketId, Packets};
+use crate::{Length, Packet, PacketId, Packets};
 
 pub(super) struct Store<P> {
     pub packets: Packets,
     pub payloads: Vec<Option<P>>,
-    /// Last freed, first used again: those slots are still in the cache.
+    /// A stack, up to `free_count`. The slots freed last are still in the cache.
     pub free: Vec<PacketId>,
+    pub free_count: usize,
     capacity: usize,
-    overhead: u16,
 }
 
 impl<P> Store<P> {
-    pub fn new(overhead: u16) -> Self {
+    pub fn new(overhead: Length) -> Self {
         let mut packets = Packets::default();
+        packets.overhead = overhead.as_bytes();
         packets.slots.push(Packet::default());
-        Self { packets, payloads: [None].into(), free: Vec::new(), capacity: 0, overhead }
+        Self { packets, payloads: [None].into(), free: Vec::new(), free_count: 0, capacity: 0 }
     }
 
+    /// The most packets that may be queued.
+    #[inline]
     pub fn capacity(&self) -> usize {
         self.capacity
     }
 
+    /// Beyond the capacity there is room for a batch, which has slots before it has been judged.
+    pub fn slots(&self) -> usize {
+        self.capacity + BATCH
+    }
+
     pub fn reserve(&mut self, capacity: usize) {
-        self.capacity = capacity;
-        reserve_total(&mut self.packets.slots, capacity + 1);
-        reserve_total(&mut self.payloads, capacity + 1);
-        reserve_total(&mut self.free, capacity);
-        if !self.packets.labels.is_empty() {
-            self.keep_labels();
+        self.capacity = capacity.max(self.capacity);
+        let slots = self.slots();
+        reserve_total(&mut self.packets.slots, slots + 1);
+        reserve_total(&mut self.payloads, slots + 1);
+        reserve_total(&mut self.free, slots);
+        if self.has_notes() {
+            self.keep_notes();
         }
     }
 
-    pub fn keep_labels(&mut self) {
-        reserve_total(&mut self.packets.labels, self.capacity + 1);
-        self.packets.labels.resize(self.payloads.len(), Label::default());
+    #[inline]
+    pub fn has_notes(&self) -> bool {
+        !self.packets.notes.is_empty()
     }
 
-    /// Whether a slot is free, opening more of the reserved memory if need be. Memory is first
-    /// written here, so a port that never fills never makes the system supply it.
-    pub fn has_free_slot(&mut self) -> bool {
-        if self.free.is_empty() {
-            let (first, end) =
-                (self.payloads.len(), (self.payloads.len() + 256).min(self.capacity + 1));
-            self.packets.slots.resize(end, Packet { overhead: self.overhead, ..Packet::default() });
-            self.payloads.resize_with(end, || None);
-            self.free.extend((first as u32..end as u32).rev().map(PacketId));
-            if !self.packets.labels.is_empty() {
-                self.keep_labels();
-            }
+    pub fn keep_notes(&mut self) {
+        let slots = self.slots();
+        reserve_total(&mut self.packets.notes, slots + 1);
+        self.packets.notes.resize(self.payloads.len(), Note::default());
+    }
+
+    /// Makes sure that a batch of slots is free.
+    #[inline]
+    pub fn prepare_batch(&mut self) {
+        if self.free_count < BATCH {
+            self.open_slots();
         }
-        !self.free.is_empty()
+    }
+
+    /// Reserved memory is first written here, so a port that never fills never has it supplied.
+    #[cold]
+    fn open_slots(&mut self) {
+        let first = self.payloads.len();
+        let end = (first + 4 * BATCH).min(self.slots() + 1);
+        self.packets.slots.resize(end, Packet::default());
+        self.payloads.resize_with(end, || None);
+        self.free.resize(end - 1, PacketId::NONE);
+        (first as u32..end as u32).rev().for_each(|id| self.mark_free(PacketId(id)));
+        if self.has_notes() {
+            self.keep_notes();
+        }
+    }
+
+    fn mark_free(&mut self, id: PacketId) {
+        self.free[self.free_count] = id;
+        self.free_count += 1;
     }
 
     /// Empties a slot. Gives nothing if a faulty plugin names one that is already empty.
-    #[inline]
     pub fn take(&mut self, id: PacketId) -> Option<(Packet, P)> {
         let payload = self.payloads.get_mut(id.get())?.take()?;
         let packet = self.packets[id];
-        self.packets[id].stage = Stage::Free;
-        self.free.push(id);
+        self.packets[id].set_stage(Stage::Free);
+        self.mark_free(id);
         Some((packet, payload))
     }
 
     /// Every queued packet, in no order.
     pub fn queued(&self) -> impl Iterator<Item = PacketId> + '_ {
         let all = (1..self.payloads.len() as u32).map(PacketId);
-        all.filter(|&id| self.packets[id].stage != Stage::Free)
+        all.filter(|&id| self.packets[id].stage() != Stage::Free)
     }
 }

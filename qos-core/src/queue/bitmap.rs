@@ -22,6 +22,13 @@ impl Bitmap {
         self.summary[bit / 4096] |= 1 << (bit / 64 % 64);
     }
 
+    /// Adds the members below 64 whose bits are set.
+    #[inline]
+    pub fn set_first_word(&mut self, bits: u64) {
+        self.words[0] |= bits;
+        self.summary[0] |= u64::from(bits != 0);
+    }
+
     #[inline]
     pub fn clear(&mut self, bit: usize) {
         let word = &mut self.words[bit / 64];

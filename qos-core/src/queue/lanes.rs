@@ -8,33 +8,39 @@ use super::reserve_total;
 use crate::prefetch::prefetch;
 use crate::{PacketId, Packets};
 
-/// Fills two cache lines.
-const CHUNK: usize = 29;
-
-/// Chunk 0 is always full and in no lane, so pushing to an empty lane needs no test of its own.
+/// Places in a chunk. A place's number is its chunk's times this, plus its offset.
+const CHUNK: u32 = 32;
 const NO_CHUNK: u32 = 0;
 
+/// With no more lanes than this, an emptied lane keeps its chunk for the next packet.
+const FEW_LANES: usize = 256;
+
+/// Short reads copy this many places at once, whatever their length, to save a mispredicted loop.
+const STRIDE: usize = 8;
+
+/// A chunk's neighbours in its lane, and its used places. The lane has the first chunk's `start`
+/// and the last chunk's `end`.
 #[derive(Clone, Copy, Debug, Default)]
-#[repr(C, align(64))]
 struct Chunk {
-    start: u16,
-    end: u16,
+    start: u32,
+    end: u32,
     previous: u32,
     next: u32,
-    ids: [PacketId; CHUNK],
 }
 
-impl Chunk {
-    #[inline]
-    fn queued(&self) -> &[PacketId] {
-        &self.ids[self.start.into()..self.end.into()]
-    }
-}
-
+/// Both are zero if the lane has no chunk. A `tail` at a multiple of `CHUNK` has filled the chunk
+/// before it; to keep that apart from an empty chunk, no chunk uses its first place.
 #[derive(Clone, Copy, Debug, Default)]
-struct Ends {
+struct Lane {
     head: u32,
     tail: u32,
+}
+
+impl Lane {
+    #[inline]
+    fn last_chunk(self) -> u32 {
+        self.tail.saturating_sub(1) / CHUNK
+    }
 }
 
 /// Numbered FIFO queues that share their memory: priority levels, or bins.
@@ -42,8 +48,9 @@ struct Ends {
 /// Packets sit side by side in chunks, so reading a lane does not chase a pointer for each.
 #[derive(Debug)]
 pub struct Lanes {
-    ends: Vec<Ends>,
+    lanes: Vec<Lane>,
     occupied: Bitmap,
+    places: Vec<PacketId>,
     chunks: Vec<Chunk>,
     first_free: u32,
 }
@@ -52,9 +59,10 @@ impl Lanes {
     /// Lanes numbered from 0 to `count - 1`.
     pub fn new(count: usize) -> Self {
         Self {
-            ends: vec![Ends::default(); count],
+            lanes: vec![Lane::default(); count],
             occupied: Bitmap::new(count),
-            chunks: vec![Chunk { end: CHUNK as u16, ..Chunk::default() }],
+            places: vec![PacketId::NONE; CHUNK as usize + STRIDE],
+            chunks: vec![Chunk::default()],
             first_free: NO_CHUNK,
         }
     }
@@ -62,8 +70,10 @@ impl Lanes {
     /// Makes room for `packets` packets in all.
     pub fn reserve(&mut self, packets: usize) {
         // Away from a lane's two ends, any two neighbours hold more than one chunk's worth.
-        let chunks = 2 * packets / CHUNK + 3 * self.ends.len();
-        reserve_total(&mut self.chunks, chunks.min(packets) + 1);
+        let chunks = 2 * packets / CHUNK as usize + 3 * self.lanes.len();
+        let chunks = chunks.min(packets + self.lanes.len().min(FEW_LANES)) + 1;
+        reserve_total(&mut self.chunks, chunks);
+        reserve_total(&mut self.places, chunks * CHUNK as usize + STRIDE);
     }
 
     /// The first lane at or after `lane` that has a packet.
@@ -73,112 +83,191 @@ impl Lanes {
     }
 
     /// Adds a packet at the back of a lane.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, lane: usize, id: PacketId, packets: &mut Packets) {
-        let mut tail = self.ends[lane].tail;
-        if usize::from(self.chunks[tail as usize].end) >= CHUNK {
-            tail = self.append_chunk(lane);
+        self.push_unmarked(lane, id, &mut packets[id].link);
+        if self.lanes.len() <= FEW_LANES {
+            self.occupied.set(lane);
         }
-        let chunk = &mut self.chunks[tail as usize];
-        chunk.ids[usize::from(chunk.end)] = id;
-        chunk.end += 1;
-        packets[id].key.tie = tail.into();
     }
 
-    /// Moves a lane's oldest packets to `out`, as many as fit, and returns how many.
-    #[inline]
-    pub fn pop_into(&mut self, lane: usize, out: &mut [PacketId]) -> usize {
-        let mut count = 0;
-        while count < out.len() && self.ends[lane].head != NO_CHUNK {
-            let head = self.ends[lane].head;
-            let chunk = &mut self.chunks[head as usize];
-            let taken = chunk.queued().len().min(out.len() - count);
-            out[count..count + taken].copy_from_slice(&chunk.queued()[..taken]);
-            chunk.start += taken as u16;
-            count += taken;
-            if chunk.start == chunk.end {
-                self.unlink(lane, head);
+    /// Adds each packet at the back of the lane that `lane_of` gives it.
+    #[inline(always)]
+    pub fn spread(
+        &mut self,
+        ids: &[PacketId],
+        packets: &mut Packets,
+        lane_of: impl Fn(&crate::Packet) -> usize,
+    ) {
+        let (slots, mut filled) = (&mut packets.slots[..], 0u64);
+        for &id in ids {
+            let packet = &mut slots[id.get()];
+            let lane = lane_of(packet);
+            self.push_unmarked(lane, id, &mut packet.link);
+            match 1u64.checked_shl(lane as u32) {
+                Some(bit) => filled |= bit,
+                None => self.occupied.set(lane),
             }
         }
-        count
+        self.occupied.set_first_word(filled);
     }
 
-    /// Takes out a packet that is in this lane.
-    pub fn remove(&mut self, lane: usize, id: PacketId, packets: &mut Packets) {
-        let home = packets[id].key.tie as u32;
-        let chunk = &mut self.chunks[home as usize];
-        let Some(offset) = chunk.queued().iter().position(|&queued| queued == id) else { return };
-        let at = usize::from(chunk.start) + offset;
-        chunk.ids.copy_within(at + 1..chunk.end.into(), at);
-        chunk.end -= 1;
-        let previous = chunk.previous;
-        if chunk.start == chunk.end {
-            self.unlink(lane, home);
-        } else {
-            self.absorb_next(lane, home, packets);
+    #[inline(always)]
+    fn push_unmarked(&mut self, lane: usize, id: PacketId, link: &mut u32) {
+        let mut tail = self.lanes[lane].tail;
+        if tail.is_multiple_of(CHUNK) {
+            tail = self.append_chunk(lane);
         }
-        self.absorb_next(lane, previous, packets);
+        self.lanes[lane].tail = tail + 1;
+        self.places[tail as usize] = id;
+        *link = tail;
     }
 
-    /// Merges the next chunk into this one if both fit, so that removals leave no sparse chunks.
-    fn absorb_next(&mut self, lane: usize, index: u32, packets: &mut Packets) {
-        let next = self.chunks[index as usize].next;
-        if index == NO_CHUNK || next == NO_CHUNK {
-            return;
+    /// Adds packets at the back of one lane.
+    #[inline]
+    pub fn extend(&mut self, lane: usize, mut ids: &[PacketId], packets: &mut Packets) {
+        let slots = &mut packets.slots[..];
+        while !ids.is_empty() {
+            let mut tail = self.lanes[lane].tail;
+            if tail.is_multiple_of(CHUNK) {
+                tail = self.append_chunk(lane);
+            }
+            let added;
+            (added, ids) = ids.split_at(ids.len().min((CHUNK - tail % CHUNK) as usize));
+            for (place, &id) in self.places[tail as usize..].iter_mut().zip(added) {
+                (*place, slots[id.get()].link) = (id, tail);
+            }
+            self.lanes[lane].tail = tail + added.len() as u32;
+            self.occupied.set(lane);
         }
-        let absorbed = self.chunks[next as usize];
-        let chunk = &mut self.chunks[index as usize];
-        let (kept, added) = (chunk.queued().len(), absorbed.queued().len());
-        if kept + added > CHUNK {
-            return;
-        }
-        chunk.ids.copy_within(usize::from(chunk.start)..chunk.end.into(), 0);
-        chunk.ids[kept..kept + added].copy_from_slice(absorbed.queued());
-        (chunk.start, chunk.end) = (0, (kept + added) as u16);
-        for &id in absorbed.queued() {
-            packets[id].key.tie = index.into();
-        }
-        self.unlink(lane, next);
     }
 
+    /// Moves a lane's oldest packets to the start of `out`, as many as fit, and returns how many.
+    /// The rest of `out` may be overwritten too.
+    #[inline(always)]
+    pub fn pop_into(&mut self, lane: usize, out: &mut [PacketId]) -> usize {
+        let mut count = 0;
+        loop {
+            let Lane { head, tail } = self.lanes[lane];
+            let is_last = head / CHUNK == self.lanes[lane].last_chunk();
+            let end = if is_last { tail } else { self.chunks[(head / CHUNK) as usize].end };
+            let (places, out) = (&self.places[head as usize..], &mut out[count..]);
+            let taken = out.len().min((end - head) as usize);
+            match (out.first_chunk_mut::<STRIDE>(), places.first_chunk()) {
+                (Some(out), Some(places)) if taken <= STRIDE => *out = *places,
+                _ => out[..taken].copy_from_slice(&places[..taken]),
+            }
+            count += taken;
+            if head + (taken as u32) < end {
+                self.lanes[lane].head += taken as u32;
+                return count;
+            }
+            if is_last {
+                self.empty(lane);
+                return count;
+            }
+            self.drop_first_chunk(lane);
+        }
+    }
+
+    #[inline(always)]
+    fn empty(&mut self, lane: usize) {
+        let chunk = self.lanes[lane].last_chunk();
+        self.occupied.clear(lane);
+        if self.lanes.len() <= FEW_LANES && chunk != NO_CHUNK {
+            self.lanes[lane] = Lane { head: chunk * CHUNK + 1, tail: chunk * CHUNK + 1 };
+        } else if chunk != NO_CHUNK {
+            self.lanes[lane] = Lane::default();
+            self.release(chunk);
+            let following = self.lanes.get(lane + 1).map_or(0, |following| following.head);
+            prefetch(&self.places, following as usize);
+        }
+    }
+
+    #[inline]
+    fn drop_first_chunk(&mut self, lane: usize) {
+        let first = self.lanes[lane].head / CHUNK;
+        let next = self.chunks[first as usize].next;
+        self.release(first);
+        let second = &mut self.chunks[next as usize];
+        second.previous = NO_CHUNK;
+        self.lanes[lane].head = second.start;
+        prefetch(&self.places, (second.next * CHUNK) as usize);
+        prefetch(&self.places, (second.next * CHUNK + CHUNK - 1) as usize);
+    }
+
+    #[inline]
+    fn release(&mut self, chunk: u32) {
+        self.chunks[chunk as usize].next = core::mem::replace(&mut self.first_free, chunk);
+    }
+
+    /// Gives a lane whose last chunk is full, or that has none, a new one. Returns its first place.
+    #[inline(never)]
     fn append_chunk(&mut self, lane: usize) -> u32 {
         if self.first_free == NO_CHUNK {
             self.first_free = self.chunks.len() as u32;
             self.chunks.push(Chunk::default());
+            self.places.resize(self.chunks.len() * CHUNK as usize + STRIDE, PacketId::NONE);
         }
-        let (index, ends) = (self.first_free, &mut self.ends[lane]);
-        let chunk = &mut self.chunks[index as usize];
-        self.first_free = chunk.next;
-        (chunk.start, chunk.end, chunk.previous, chunk.next) = (0, 0, ends.tail, NO_CHUNK);
-        match core::mem::replace(&mut ends.tail, index) {
-            NO_CHUNK => {
-                ends.head = index;
-                self.occupied.set(lane);
-            }
-            tail => self.chunks[tail as usize].next = index,
+        let (new, ends) = (self.first_free, self.lanes[lane]);
+        let (start, previous) = (new * CHUNK + 1, ends.last_chunk());
+        self.first_free = self.chunks[new as usize].next;
+        self.chunks[new as usize] = Chunk { start, end: start, previous, next: NO_CHUNK };
+        if previous == NO_CHUNK {
+            self.lanes[lane].head = start;
+            self.occupied.set(lane);
+        } else {
+            let previous = &mut self.chunks[previous as usize];
+            (previous.end, previous.next) = (ends.tail, new);
         }
-        index
+        start
     }
 
-    fn unlink(&mut self, lane: usize, index: u32) {
-        let chunk = &mut self.chunks[index as usize];
-        let (previous, next) = (chunk.previous, chunk.next);
-        chunk.next = core::mem::replace(&mut self.first_free, index);
-        let ends = &mut self.ends[lane];
-        match previous {
-            NO_CHUNK => ends.head = next,
-            _ => self.chunks[previous as usize].next = next,
+    /// Takes out a packet that is in this lane.
+    pub fn remove(&mut self, lane: usize, id: PacketId, packets: &mut Packets) {
+        // The chunks' own records serve while the lane is being edited.
+        let ends = self.lanes[lane];
+        let (first, mut last) = (ends.head / CHUNK, ends.last_chunk());
+        self.chunks[first as usize].start = ends.head;
+        self.chunks[last as usize].end = ends.tail;
+
+        let home = packets[id].link / CHUNK;
+        let Chunk { start, end, previous, .. } = self.chunks[home as usize];
+        let queued = &mut self.places[start as usize..end as usize];
+        let Some(at) = queued.iter().position(|&queued| queued == id) else { return };
+        queued.copy_within(at + 1.., at);
+        self.chunks[home as usize].end -= 1;
+        if first == last && start + 1 == end {
+            return self.empty(lane);
         }
-        match next {
-            NO_CHUNK => ends.tail = previous,
-            _ => self.chunks[next as usize].previous = previous,
-        }
-        if ends.head == NO_CHUNK {
-            self.occupied.clear(lane);
-            if let Some(following) = self.ends.get(lane + 1) {
-                prefetch(&self.chunks, following.head as usize);
+        for chunk in [home, previous] {
+            if self.absorb_next(chunk, packets) == Some(last) {
+                last = chunk;
             }
         }
+        let (head, tail) = (self.chunks[first as usize].start, self.chunks[last as usize].end);
+        self.lanes[lane] = Lane { head, tail };
+    }
+
+    /// Merges the next chunk into this one if both fit, so that removals leave none empty or
+    /// sparse. Returns the chunk that went.
+    fn absorb_next(&mut self, index: u32, packets: &mut Packets) -> Option<u32> {
+        let kept = self.chunks[index as usize];
+        let added = self.chunks[kept.next as usize];
+        let (start, middle) = (index * CHUNK + 1, index * CHUNK + 1 + kept.end - kept.start);
+        let end = middle + added.end - added.start;
+        if index == NO_CHUNK || kept.next == NO_CHUNK || end > (index + 1) * CHUNK {
+            return None;
+        }
+        self.places.copy_within(kept.start as usize..kept.end as usize, start as usize);
+        self.places.copy_within(added.start as usize..added.end as usize, middle as usize);
+        self.places[middle as usize..end as usize].iter().for_each(|&id| packets[id].link = start);
+        self.chunks[index as usize] = Chunk { start, end, next: added.next, ..kept };
+        if added.next != NO_CHUNK {
+            self.chunks[added.next as usize].previous = index;
+        }
+        self.release(kept.next);
+        Some(kept.next)
     }
 }
 

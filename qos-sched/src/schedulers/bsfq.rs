@@ -5,6 +5,7 @@
 //! number of bins costs no memory and can be unlimited.
 
 use alloc::boxed::Box;
+use alloc::vec::Vec;
 
 use qos_core::queue::{Key, Lanes, SortedQueue};
 use qos_core::{
@@ -39,8 +40,6 @@ struct Settings {
 const RING: usize = 1 << 14;
 /// As far ahead as a sorted queue's keys can be.
 const MOST_BINS: u64 = 1 << 62;
-/// Marks the ties of packets beyond the ring; those that lanes write are smaller.
-const FAR: u64 = 1 << 63;
 
 fn build(params: &Params, link: &Link) -> Result<Box<dyn Scheduler>, SettingError> {
     let Settings { bin, bins } = params.parse()?;
@@ -55,7 +54,8 @@ fn build(params: &Params, link: &Link) -> Result<Box<dyn Scheduler>, SettingErro
         flows: PerFlow::default(),
         ring: Lanes::new(RING),
         far: SortedQueue::default(),
-        next_far_tie: FAR,
+        far_ties: Vec::new(),
+        next_far_tie: 0,
     }))
 }
 
@@ -68,6 +68,8 @@ struct Bsfq {
     flows: PerFlow<Tag>,
     ring: Lanes,
     far: SortedQueue,
+    /// By packet, the order in which those beyond the ring came.
+    far_ties: Vec<u64>,
     next_far_tie: u64,
 }
 
@@ -83,7 +85,7 @@ impl Bsfq {
         let Tag { bin, mut within_bin } = self.flows[flow];
         match bin.checked_sub(self.current) {
             Some(ahead) => within_bin.delay(Span::nanos(self.width.get()).times(ahead as u64)),
-            None => within_bin.rewind(Time::ZERO),
+            None => within_bin.reset_if(true),
         }
         within_bin
     }
@@ -91,6 +93,14 @@ impl Bsfq {
     fn set_since_current(&mut self, flow: FlowIndex, mut within_bin: RateClock) {
         let bin = self.current + u128::from(within_bin.take_periods(self.width));
         self.flows[flow] = Tag { bin, within_bin };
+    }
+
+    #[cold]
+    fn push_far(&mut self, rank: u64, id: PacketId) {
+        self.next_far_tie += 1;
+        self.far_ties.resize(self.far_ties.len().max(id.get() + 1), 0);
+        self.far_ties[id.get()] = self.next_far_tie;
+        self.far.insert(Key { rank, tie: self.next_far_tie }, id);
     }
 
     /// Moves to the first bin that has a packet, and fills `out` from it as far as it can.
@@ -123,6 +133,7 @@ impl Scheduler for Bsfq {
     fn reserve(&mut self, packets: usize) {
         self.ring.reserve(packets);
         self.far.reserve(packets);
+        self.far_ties.reserve((packets + 1).saturating_sub(self.far_ties.len()));
     }
 
     fn check_flow(&self, contract: &Contract) -> Result<(), SettingError> {
@@ -144,11 +155,11 @@ impl Scheduler for Bsfq {
         self.flows[flow] = Tag::default();
     }
 
-    #[inline]
+    #[inline(always)]
     fn push(&mut self, id: PacketId, packets: &mut Packets) {
-        let (flow, length) = (packets[id].flow(), packets[id].wire_length());
+        let (flow, length) = (packets[id].flow(), packets.wire_length(id));
         let Tag { bin, mut within_bin } = self.flows[flow];
-        within_bin.rewind(if bin < self.current { Time::ZERO } else { Time::MAX });
+        within_bin.reset_if(bin < self.current);
         within_bin.advance(length);
         let ahead = bin.saturating_sub(self.current) as u64 + within_bin.take_periods(self.width);
         // Best effort's rate is only what is left over, so the buffer limits it and the bins do not.
@@ -158,18 +169,16 @@ impl Scheduler for Bsfq {
         let bin = self.current + u128::from(ahead);
         self.flows[flow] = Tag { bin, within_bin };
         self.queued += 1;
-        packets[id].set_key(Key { rank: bin as u64, tie: self.next_far_tie });
+        packets[id].set_key(bin as u64, 0);
         if ahead < RING as u64 {
             self.ring.push(bin as usize % RING, id, packets);
         } else {
-            self.next_far_tie += 1;
-            self.far.insert(packets[id].key(), id);
+            self.push_far(bin as u64, id);
         }
     }
 
-    fn push_burst(&mut self, burst: &[PacketId], packets: &mut Packets) {
-        burst.iter().for_each(|&id| self.flows.prefetch(packets[id].flow()));
-        burst.iter().for_each(|&id| self.push(id, packets));
+    fn prefetch(&self, flow: FlowIndex) {
+        self.flows.prefetch(flow);
     }
 
     fn pop(&mut self, now: Time, packets: &mut Packets) -> Option<PacketId> {
@@ -177,12 +186,11 @@ impl Scheduler for Bsfq {
         (self.pop_burst(now, packets, &mut next) == 1).then_some(next[0])
     }
 
-    fn pop_burst(&mut self, _now: Time, packets: &mut Packets, out: &mut [PacketId]) -> usize {
+    fn pop_burst(&mut self, _now: Time, _packets: &mut Packets, out: &mut [PacketId]) -> usize {
         let (wanted, mut count) = (out.len().min(self.queued), 0);
         while count < wanted {
             count += self.serve_bin(&mut out[count..]);
         }
-        out[..count].iter().for_each(|&id| packets.prefetch(id));
         self.queued -= count;
         // The last bin is over, so every flow starts afresh. The delay bound's proof needs that.
         self.current += u128::from(count > 0 && self.queued == 0);
@@ -191,13 +199,13 @@ impl Scheduler for Bsfq {
 
     fn remove(&mut self, _now: Time, id: PacketId, packets: &mut Packets) {
         let packet = packets[id];
-        if packet.key().tie >= FAR {
-            self.far.remove(packet.key());
-        } else {
-            self.ring.remove(packet.key().rank as usize % RING, id, packets);
+        let rank = packet.key().rank;
+        let far_key = self.far_ties.get(id.get()).map(|&tie| Key { rank, tie });
+        if far_key.and_then(|key| self.far.remove(key)).is_none() {
+            self.ring.remove(rank as usize % RING, id, packets);
         }
         let mut tag = self.since_current(packet.flow());
-        tag.refund(packet.wire_length());
+        tag.refund(packets.wire_length(id));
         self.set_since_current(packet.flow(), tag);
         self.queued -= 1;
         self.current += u128::from(self.queued == 0);

@@ -4,7 +4,6 @@
 //! Deficits are bytes with 30 fraction bits, so quanta that follow rates keep their proportions.
 
 use alloc::boxed::Box;
-use alloc::collections::VecDeque;
 
 use qos_core::queue::Fifo;
 use qos_core::{
@@ -12,6 +11,7 @@ use qos_core::{
     SchedulerTraits, SettingError, Time,
 };
 
+use super::active_list::ActiveList;
 use super::quanta::{FRACTION_BITS, Quanta, Share};
 
 pub const PLUGIN: Plugin = Plugin::scheduler(
@@ -28,7 +28,7 @@ struct Drr {
     quanta: Quanta,
     flows: PerFlow<Flow>,
     /// The flow in front has the turn. One that `remove` emptied stays until its turn comes.
-    active: VecDeque<FlowIndex>,
+    active: ActiveList,
     turn_has_begun: bool,
 }
 
@@ -50,33 +50,26 @@ impl Drr {
     /// After a round in which nobody could send, grants at once all further rounds like it.
     #[cold]
     fn skip_empty_rounds(&mut self, packets: &Packets) {
-        let rounds_needed = self.active.iter().filter_map(|&index| {
+        let rounds_needed = self.active.iter().filter_map(|index| {
             let flow = &self.flows[index];
             let lacking =
-                cost(packets[flow.queue.front()?].wire_length()).saturating_sub(flow.deficit);
+                cost(packets.wire_length(flow.queue.front()?)).saturating_sub(flow.deficit);
             Some(lacking.div_ceil(self.quanta.of(flow.share)))
         });
         let skipped = rounds_needed.min().unwrap_or(0).saturating_sub(1);
-        for &index in &self.active {
+        for index in self.active.iter() {
             let flow = &mut self.flows[index];
             flow.deficit += skipped * self.quanta.of(flow.share);
         }
     }
 
+    /// Starts loading what later turns need, one link of the chain at a time.
     #[inline]
-    fn end_turn(&mut self, packets: &Packets) {
-        self.active.pop_front();
-        self.turn_has_begun = false;
-        if let Some(&later) = self.active.get(16) {
-            self.flows.prefetch(later);
-            packets.prefetch(self.flows[self.active[8]].queue.front().unwrap_or_default());
-        }
-    }
-
-    #[inline]
-    fn retire(&mut self, index: FlowIndex, packets: &Packets) {
-        (self.flows[index].deficit, self.flows[index].is_active) = (0, false);
-        self.end_turn(packets);
+    fn fetch_ahead(&self, packets: &Packets) {
+        self.flows.prefetch(self.active.get(24));
+        self.flows[self.active.get(16)].queue.prefetch(0, packets);
+        self.flows[self.active.get(8)].queue.prefetch(1, packets);
+        self.flows[self.active.get(3)].queue.prefetch(2, packets);
     }
 }
 
@@ -100,57 +93,67 @@ impl Scheduler for Drr {
 
     fn set_flow(&mut self, _now: Time, flow: FlowIndex, contract: &Contract) {
         self.flows.entry(flow).share = self.quanta.set(flow, Some(contract));
-        self.active.reserve(self.flows.rows() - self.active.len());
+        self.active.reserve(self.flows.rows());
     }
 
     fn remove_flow(&mut self, _now: Time, flow: FlowIndex) {
         self.quanta.set(flow, None);
     }
 
-    #[inline]
+    fn prefetch(&self, flow: FlowIndex) {
+        self.flows.prefetch(flow);
+    }
+
+    #[inline(always)]
     fn push(&mut self, id: PacketId, packets: &mut Packets) {
         let index = packets[id].flow();
         let flow = &mut self.flows[index];
         flow.queue.push(id, packets);
-        if !core::mem::replace(&mut flow.is_active, true) {
-            self.active.push_back(index);
-        }
+        self.active.push_if(!core::mem::replace(&mut flow.is_active, true), index);
     }
 
-    fn push_burst(&mut self, burst: &[PacketId], packets: &mut Packets) {
-        burst.iter().for_each(|&id| self.flows.prefetch(packets[id].flow()));
-        burst.iter().for_each(|&id| self.push(id, packets));
+    fn pop(&mut self, now: Time, packets: &mut Packets) -> Option<PacketId> {
+        let mut next = [PacketId::default()];
+        (self.pop_burst(now, packets, &mut next) == 1).then_some(next[0])
     }
 
-    #[inline]
-    fn pop(&mut self, _now: Time, packets: &mut Packets) -> Option<PacketId> {
-        let mut passed = 0;
-        loop {
-            let index = *self.active.front()?;
+    fn pop_burst(&mut self, _now: Time, packets: &mut Packets, out: &mut [PacketId]) -> usize {
+        let (mut count, mut idle_turns) = (0, 0);
+        while count < out.len() && self.active.len() > 0 {
+            let index = self.active.get(0);
+            if packets.outgrow_cache() {
+                self.fetch_ahead(packets);
+            }
             let flow = &mut self.flows[index];
-            let Some(id) = flow.queue.front() else {
-                self.retire(index, packets);
-                continue;
-            };
-            if !core::mem::replace(&mut self.turn_has_begun, true) {
+            if !core::mem::take(&mut self.turn_has_begun) {
                 flow.deficit += self.quanta.of(flow.share);
             }
-            if let Some(rest) = flow.deficit.checked_sub(cost(packets[id].wire_length())) {
+            let before = count;
+            while count < out.len() {
+                // An empty queue costs more than any deficit, so one test ends a turn either way.
+                let Some(rest) = flow.deficit.checked_sub(cost(flow.queue.front_length(packets)))
+                else {
+                    break;
+                };
                 flow.deficit = rest;
-                flow.queue.pop(packets);
-                if flow.queue.is_empty() {
-                    self.retire(index, packets);
-                }
-                return Some(id);
+                out[count] = flow.queue.pop(packets).unwrap_or_default();
+                count += 1;
             }
-            self.end_turn(packets);
-            self.active.push_back(index);
-            passed += 1;
-            if passed > self.active.len() {
+            flow.is_active = !flow.queue.is_empty();
+            if count == out.len() && flow.is_active {
+                self.turn_has_begun = true;
+                break;
+            }
+            flow.deficit *= u64::from(flow.is_active);
+            self.active.pop();
+            self.active.push_if(flow.is_active, index);
+            idle_turns = if count == before { idle_turns + 1 } else { 0 };
+            if idle_turns > self.active.len() {
                 self.skip_empty_rounds(packets);
-                passed = 0;
+                idle_turns = 0;
             }
         }
+        count
     }
 
     fn remove(&mut self, _now: Time, id: PacketId, packets: &mut Packets) {

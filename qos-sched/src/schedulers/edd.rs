@@ -59,19 +59,26 @@ impl Scheduler for EarliestDueDate {
         self.flows[flow] = Flow::default();
     }
 
-    #[inline]
+    #[inline(always)]
     fn push(&mut self, id: PacketId, packets: &mut Packets) {
         let packet = &mut packets[id];
         let flow = &mut self.flows[packet.flow()];
         let due = (packet.eligible() + flow.hop_delay).max(flow.next_due);
         flow.next_due = (due + flow.xmin).min(Key::LAST_TIME);
-        packet.set_key(Key::of(packet, due.as_nanos(), 0));
-        self.queue.insert(packet.key(), id);
+        self.queue.insert(packet.set_key(due.as_nanos(), 0), id);
     }
 
     #[inline]
     fn pop(&mut self, _now: Time, _packets: &mut Packets) -> Option<PacketId> {
         self.queue.pop().map(|(_, id)| id)
+    }
+
+    fn prefetch(&self, flow: FlowIndex) {
+        self.flows.prefetch(flow);
+    }
+
+    fn pop_burst(&mut self, _now: Time, _packets: &mut Packets, out: &mut [PacketId]) -> usize {
+        self.queue.pop_into(out)
     }
 
     fn remove(&mut self, _now: Time, id: PacketId, packets: &mut Packets) {

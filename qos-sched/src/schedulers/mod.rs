@@ -1,3 +1,4 @@
+mod active_list;
 pub mod bsfq;
 pub mod drr;
 pub mod edd;

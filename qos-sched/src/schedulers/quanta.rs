@@ -7,7 +7,7 @@ use qos_core::{Contract, FlowIndex, Length, PerFlow};
 
 pub const FRACTION_BITS: u32 = 30;
 const SCALE_BITS: u32 = 32;
-const LARGEST: u64 = 1 << 62;
+const LARGEST: u64 = 1 << 61;
 
 /// A flow's own quantum if positive, or else its rate, negated.
 #[derive(Clone, Copy, Default)]

@@ -56,6 +56,13 @@ impl<const LEVELS: usize> Scheduler for Priority<LEVELS> {
         self.levels.push(self.level(id, packets), id, packets);
     }
 
+    fn push_burst(&mut self, burst: &[PacketId], packets: &mut Packets) {
+        match LEVELS {
+            1 => self.levels.extend(0, burst, packets),
+            _ => self.levels.spread(burst, packets, |packet| self.level_of[packet.flow()].into()),
+        }
+    }
+
     fn pop(&mut self, now: Time, packets: &mut Packets) -> Option<PacketId> {
         let mut next = [PacketId::default()];
         (self.pop_burst(now, packets, &mut next) == 1).then_some(next[0])

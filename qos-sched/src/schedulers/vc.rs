@@ -3,7 +3,7 @@
 
 use alloc::boxed::Box;
 
-use qos_core::queue::{Key, SortedQueue};
+use qos_core::queue::SortedQueue;
 use qos_core::{
     Contract, FlowIndex, Order, PacketId, Packets, PerFlow, Plugin, RateClock, Scheduler,
     SchedulerTraits, SettingError, Time,
@@ -48,15 +48,15 @@ impl Scheduler for VirtualClock {
         self.finish[flow] = RateClock::default();
     }
 
-    #[inline]
+    #[inline(always)]
     fn push(&mut self, id: PacketId, packets: &mut Packets) {
+        let length = packets.wire_length(id);
         let packet = &mut packets[id];
         let finish = &mut self.finish[packet.flow()];
         finish.catch_up(packet.eligible());
-        finish.advance(packet.wire_length());
+        finish.advance(length);
         let (due, fraction) = finish.ceil_with_fraction();
-        packet.set_key(Key::of(packet, due.as_nanos(), fraction));
-        self.queue.insert(packet.key(), id);
+        self.queue.insert(packet.set_key(due.as_nanos(), fraction), id);
     }
 
     #[inline]
@@ -64,9 +64,17 @@ impl Scheduler for VirtualClock {
         self.queue.pop().map(|(_, id)| id)
     }
 
+    fn prefetch(&self, flow: FlowIndex) {
+        self.finish.prefetch(flow);
+    }
+
+    fn pop_burst(&mut self, _now: Time, _packets: &mut Packets, out: &mut [PacketId]) -> usize {
+        self.queue.pop_into(out)
+    }
+
     fn remove(&mut self, _now: Time, id: PacketId, packets: &mut Packets) {
         let packet = &packets[id];
         self.queue.remove(packet.key());
-        self.finish[packet.flow()].refund(packet.wire_length());
+        self.finish[packet.flow()].refund(packets.wire_length(id));
     }
 }

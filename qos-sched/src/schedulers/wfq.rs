@@ -3,7 +3,7 @@
 
 use alloc::boxed::Box;
 
-use qos_core::queue::{Key, SortedQueue};
+use qos_core::queue::SortedQueue;
 use qos_core::{
     Contract, FlowIndex, Order, PacketId, Packets, Plugin, Scheduler, SchedulerTraits,
     SettingError, Time,
@@ -49,18 +49,13 @@ impl Scheduler for Wfq {
         self.gps.forget(flow);
     }
 
-    #[inline]
+    #[inline(always)]
     fn push(&mut self, id: PacketId, packets: &mut Packets) {
+        let length = packets.wire_length(id);
         let packet = &mut packets[id];
         self.gps.advance(packet.eligible());
-        let (rank, fraction) = self.gps.add(packet.flow(), packet.wire_length());
-        packet.set_key(Key::of(packet, rank, fraction));
-        self.queue.insert(packet.key(), id);
-    }
-
-    fn push_burst(&mut self, burst: &[PacketId], packets: &mut Packets) {
-        burst.iter().for_each(|&id| self.gps.prefetch(packets[id].flow()));
-        burst.iter().for_each(|&id| self.push(id, packets));
+        let (rank, fraction) = self.gps.add(packet.flow(), length);
+        self.queue.insert(packet.set_key(rank, fraction), id);
     }
 
     #[inline]
@@ -68,10 +63,18 @@ impl Scheduler for Wfq {
         self.queue.pop().map(|(_, id)| id)
     }
 
+    fn prefetch(&self, flow: FlowIndex) {
+        self.gps.prefetch(flow);
+    }
+
+    fn pop_burst(&mut self, _now: Time, _packets: &mut Packets, out: &mut [PacketId]) -> usize {
+        self.queue.pop_into(out)
+    }
+
     fn remove(&mut self, now: Time, id: PacketId, packets: &mut Packets) {
         let packet = &packets[id];
         self.queue.remove(packet.key());
         self.gps.advance(now);
-        self.gps.take_back(packet.flow(), packet.wire_length());
+        self.gps.take_back(packet.flow(), packets.wire_length(id));
     }
 }

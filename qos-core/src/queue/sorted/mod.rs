@@ -1,101 +1,68 @@
-//! A priority queue of array bins that split when full and are sorted when opened.
+//! A priority queue in exact order, at nearly the cost of a bucket sort.
 //!
-//! The bins are the leaves of a B+ tree, so their bounds follow the keys: crowded and distant keys
-//! need no special case, and one call does a bounded amount of work on each level. Every bin is
-//! at least half full, except the first of its level, which is being emptied.
+//! ```text
+//!  front: sorted        ring: unsorted bins of equal width
+//! [ . . . . ] base [ .. ][ ... ][    ][ . ] ...
+//!  tree: whatever is too far ahead for the ring, or finds its bin full
+//! ```
+//!
+//! A bin is sorted when its turn comes. The width follows the keys that leave, and a wrong width
+//! costs only speed: the tree takes any key in logarithmic time, so no call has unbounded work.
 
-mod bin;
+mod entry;
+mod front;
+mod ring;
 #[cfg(test)]
 mod tests;
+mod tree;
 
-use alloc::vec;
-use alloc::vec::Vec;
 use core::marker::PhantomData;
 
-use bin::{Bin, CAPACITY, Entry, Fill, HALF};
+pub use entry::Key;
+use entry::{Entry, Item, RUN, Range, sort_into};
+use front::Front;
+use ring::{MAX_WIDTH_BITS, Ring};
+use tree::Tree;
 
-use super::reserve_total;
-use crate::prefetch::prefetch;
-use crate::{FlowIndex, Packet, PacketId, Time};
+use crate::PacketId;
 
-/// A place in a [`SortedQueue`]: by `rank`, then by `tie`.
-///
-/// Ranks may wrap around, as long as all in one queue are within 2⁶³ of each other.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[repr(C)]
-pub struct Key {
-    /// Decides between equal ranks.
-    pub tie: u64,
-    /// Usually a time in nanoseconds.
-    pub rank: u64,
-}
-
-impl Key {
-    /// Ranks that are times in a port compare rightly up to here.
-    pub const LAST_TIME: Time = Time::from_nanos((1 << 63) - 2);
-
-    /// By `rank`, then by `fraction`, then in order of arrival.
-    #[inline]
-    pub fn of(packet: &Packet, rank: u64, fraction: u8) -> Self {
-        Self { rank, tie: u64::from(fraction) << 56 | packet.sequence() }
-    }
-
-    #[inline]
-    fn before(self, other: Self) -> bool {
-        let wide = |key: Self| u128::from(key.rank) << 64 | u128::from(key.tie);
-        (wide(self).wrapping_sub(wide(other)) as i128) < 0
-    }
-}
-
-/// What a [`SortedQueue`] can order.
-pub trait Item: Copy {
-    fn pack(self) -> u32;
-    fn unpack(value: u32) -> Self;
-}
-
-macro_rules! item {
-    ($($name:ident),*) => {$(
-        impl Item for $name {
-            #[inline]
-            fn pack(self) -> u32 {
-                self.0
-            }
-
-            #[inline]
-            fn unpack(value: u32) -> Self {
-                Self(value)
-            }
-        }
-    )*};
-}
-
-item!(PacketId, FlowIndex);
+/// The width is reviewed after this many entries have crossed the ring's start.
+const REVIEW_AFTER: u64 = 512;
 
 /// Packets, or flows, in exact order of their keys. No two keys may be equal.
 #[derive(Debug)]
 pub struct SortedQueue<T = PacketId> {
-    bins: Vec<Bin>,
-    fills: Vec<Fill>,
-    free: Vec<u32>,
-    root: usize,
-    /// The levels of index bins above the leaves.
-    height: u32,
-    /// The leaf with the smallest keys. It is empty only if the queue is.
-    first: usize,
+    /// New entries, which are filed together so that their cache misses overlap.
+    unfiled: [Entry; RUN],
+    unfiled_count: usize,
+    /// All of it comes before the ring's start.
+    front: Front,
+    ring: Ring,
+    tree: Tree,
     len: usize,
+    /// Where the ring started at the last review, and how many entries have crossed since.
+    reviewed_at: u64,
+    crossed: u64,
+    /// The reviews in a row that found bins too wide (above zero) or too narrow.
+    verdicts: i32,
+    /// The width to take once the ring has been moved to the tree, a bin at a time.
+    next_width_bits: Option<u32>,
     item: PhantomData<T>,
 }
 
 impl<T> Default for SortedQueue<T> {
     fn default() -> Self {
         Self {
-            bins: vec![Bin::default()],
-            fills: vec![Fill::default()],
-            free: Vec::new(),
-            root: 0,
-            height: 0,
-            first: 0,
+            unfiled: Default::default(),
+            unfiled_count: 0,
+            front: Front::default(),
+            ring: Ring::default(),
+            tree: Tree::default(),
             len: 0,
+            reviewed_at: 0,
+            crossed: 0,
+            verdicts: 0,
+            next_width_bits: None,
             item: PhantomData,
         }
     }
@@ -104,11 +71,11 @@ impl<T> Default for SortedQueue<T> {
 impl<T: Item> SortedQueue<T> {
     /// Makes room for `items` items in all.
     pub fn reserve(&mut self, items: usize) {
-        // Half-full bins on every level, and the first of each level beside them.
-        let bins = items / (HALF - 1) + 10;
-        reserve_total(&mut self.bins, bins);
-        reserve_total(&mut self.fills, bins);
-        reserve_total(&mut self.free, bins);
+        self.tree.reserve(items);
+        if Ring::lanes_for(items) > self.ring.lanes() {
+            while self.move_bin_to_tree() {}
+            self.ring.resize(items);
+        }
     }
 
     /// How many items it has.
@@ -124,217 +91,200 @@ impl<T: Item> SortedQueue<T> {
     }
 
     /// Adds an item.
-    #[inline]
+    #[inline(always)]
     pub fn insert(&mut self, key: Key, item: T) {
-        let entry = Entry { key, value: item.pack() };
-        let mut node = self.root;
-        for _ in 0..self.height {
-            let bin = &self.bins[node];
-            node = bin.0[bin.route(self.fills[node].end.into(), key)].value as usize;
+        if self.unfiled_count >= RUN {
+            self.file();
         }
+        self.unfiled[self.unfiled_count % RUN] = Entry { key, value: item.pack() };
+        self.unfiled_count += 1;
         self.len += 1;
-        let end = &mut self.fills[node].end;
-        match self.bins[node].0.get_mut(usize::from(*end)) {
-            Some(place) => (*place, *end) = (entry, *end + 1),
-            None => self.insert_splitting(entry),
-        }
     }
 
     /// The item with the smallest key.
     #[inline]
     pub fn first(&mut self) -> Option<(Key, T)> {
-        if self.len == 0 {
-            return None;
-        }
-        let (bin, fill) = (&mut self.bins[self.first], &mut self.fills[self.first]);
-        bin.sort(fill);
-        let entry = bin.0[usize::from(fill.start) % CAPACITY];
-        Some((entry.key, T::unpack(entry.value)))
+        self.find_first().map(|(entry, _)| (entry.key, T::unpack(entry.value)))
     }
 
     /// Takes the item with the smallest key.
     #[inline]
     pub fn pop(&mut self) -> Option<(Key, T)> {
-        let first = self.first()?;
+        let (entry, in_tree) = self.find_first()?;
         self.len -= 1;
-        let fill = &mut self.fills[self.first];
-        fill.start += 1;
-        if fill.start == fill.end {
-            self.close_first();
+        if in_tree {
+            self.pop_tree(entry.key.rank);
+        } else {
+            self.front.skip(1);
         }
-        Some(first)
+        Some((entry.key, T::unpack(entry.value)))
+    }
+
+    /// Pops until `out` is full or the queue is empty, and returns how many.
+    #[inline]
+    pub fn pop_into(&mut self, out: &mut [T]) -> usize {
+        let mut count = 0;
+        while count < out.len() {
+            let Some((_, item)) = self.pop() else { break };
+            out[count] = item;
+            count += 1;
+            let ready = self.front.entries();
+            let ready = &ready[..ready.len().min(out.len() - count)];
+            let rival = self.tree.first();
+            if ready.last().is_some_and(|last| rival.is_none_or(|rival| last.before(&rival))) {
+                out[count..]
+                    .iter_mut()
+                    .zip(ready)
+                    .for_each(|(out, entry)| *out = T::unpack(entry.value));
+                count += ready.len();
+                self.len -= ready.len();
+                self.front.skip(ready.len());
+            }
+        }
+        count
     }
 
     /// Takes out the item with this key, if there is one.
     pub fn remove(&mut self, key: Key) -> Option<T> {
-        let value = self.remove_below(self.root, self.height, key)?;
+        self.file();
+        let near = if self.ring.is_before(key.rank) {
+            self.front.remove(key)
+        } else {
+            self.ring.remove(key)
+        };
+        let value = near.or_else(|| self.tree.remove(key))?;
         self.len -= 1;
-        self.settle();
         Some(T::unpack(value))
     }
 
-    #[inline(never)]
-    fn insert_splitting(&mut self, entry: Entry) {
-        if let Some(upper) = self.insert_below(self.root, self.height, entry) {
-            let lower = Entry { key: entry.key, value: self.root as u32 };
-            self.root = self.new_bin(&[lower, upper]);
-            self.height += 1;
+    /// The smallest entry, and whether it is the tree's or else the front's.
+    #[inline(always)]
+    fn find_first(&mut self) -> Option<(Entry, bool)> {
+        if self.unfiled_count > 0 {
+            self.file();
         }
-    }
-
-    /// If `node` had to split, returns the index entry for its upper half.
-    fn insert_below(&mut self, node: usize, height: u32, entry: Entry) -> Option<Entry> {
-        if height == 0 {
-            return self.insert_in_leaf(node, entry);
+        if self.front.entries().is_empty() && !self.ring.is_empty() {
+            self.open_bin();
         }
-        let at = self.bins[node].route(self.fills[node].end.into(), entry.key);
-        let child = self.bins[node].0[at].value as usize;
-        let entry = self.insert_below(child, height - 1, entry)?;
-        let upper = (usize::from(self.fills[node].end) == CAPACITY).then(|| self.split(node));
-        let (node, at) = match upper {
-            Some(upper) if at >= HALF => (upper.value as usize, at + 1 - HALF),
-            _ => (node, at + 1),
-        };
-        let count = usize::from(self.fills[node].end);
-        self.bins[node].0.copy_within(at..count, at + 1);
-        self.bins[node].0[at] = entry;
-        self.fills[node] = Fill::in_order(count + 1);
-        upper
-    }
-
-    fn insert_in_leaf(&mut self, leaf: usize, entry: Entry) -> Option<Entry> {
-        let Fill { start, sorted, end } = self.fills[leaf];
-        let upper = if start > 0 {
-            self.bins[leaf].0.copy_within(self.fills[leaf].range(), 0);
-            self.fills[leaf] = Fill { start: 0, sorted: sorted - start, end: end - start };
-            None
-        } else {
-            self.bins[leaf].sort(&mut self.fills[leaf]);
-            Some(self.split(leaf))
-        };
-        let leaf = match upper {
-            Some(upper) if !{ entry.key }.before(upper.key) => upper.value as usize,
-            _ => leaf,
-        };
-        self.bins[leaf].0[usize::from(self.fills[leaf].end)] = entry;
-        self.fills[leaf].end += 1;
-        upper
-    }
-
-    /// Moves the upper half of a full, sorted bin to a new one.
-    fn split(&mut self, node: usize) -> Entry {
-        let mut upper = [Entry::default(); HALF];
-        upper.copy_from_slice(&self.bins[node].0[HALF..]);
-        self.fills[node] = Fill::in_order(HALF);
-        Entry { key: upper[0].key, value: self.new_bin(&upper) as u32 }
-    }
-
-    #[inline]
-    fn new_bin(&mut self, entries: &[Entry]) -> usize {
-        let node = self.free.pop().map_or(self.bins.len(), |node| node as usize);
-        if node == self.bins.len() {
-            self.bins.push(Bin::default());
-            self.fills.push(Fill::default());
+        match (self.front.entries().first(), self.tree.first()) {
+            (Some(near), Some(far)) if far.before(near) => Some((far, true)),
+            (Some(near), _) => Some((*near, false)),
+            (None, far) => far.map(|far| (far, true)),
         }
-        self.refill(node, entries);
-        node
-    }
-
-    #[inline]
-    fn refill(&mut self, node: usize, entries: &[Entry]) {
-        self.bins[node].0[..entries.len()].copy_from_slice(entries);
-        self.fills[node] = Fill::in_order(entries.len());
-    }
-
-    /// Frees the bin that entry `at` of an index bin leads to.
-    fn drop_child(&mut self, node: usize, at: usize) {
-        let count = usize::from(self.fills[node].end);
-        self.free.push(self.bins[node].0[at].value);
-        self.bins[node].0.copy_within(at + 1..count, at);
-        self.fills[node] = Fill::in_order(count - 1);
     }
 
     #[inline(never)]
-    fn close_first(&mut self) {
-        self.prune_first(self.root, self.height);
-        self.settle();
+    fn file(&mut self) {
+        let count = core::mem::take(&mut self.unfiled_count).min(RUN);
+        if count == self.len {
+            // The queue was empty, so the ring may be anywhere. A few entries are quickest in front.
+            let newest = self.unfiled[0].key.rank;
+            self.restart_ring(newest.wrapping_add(1 << self.ring.width_bits()));
+        }
+        if self.next_width_bits.is_some() {
+            self.change_width();
+        }
+        // Early entries gather at the start of `unfiled`; whether one is early cannot be predicted.
+        let (mut later, mut early_count) = ([Entry::default(); RUN], 0);
+        for at in 0..count {
+            let entry = self.unfiled[at];
+            later[(at - early_count) % RUN] = entry;
+            self.unfiled[early_count % RUN] = entry;
+            early_count += usize::from(self.ring.is_before(entry.key.rank));
+        }
+        let later = &later[..count - early_count];
+        self.ring.prefetch_places(later);
+        later.iter().for_each(|entry| self.file_later(entry));
+        if early_count > 0 {
+            self.file_early(early_count);
+        }
     }
 
-    fn prune_first(&mut self, node: usize, height: u32) {
-        if height > 0 {
-            let child = self.bins[node].0[0].value as usize;
-            self.prune_first(child, height - 1);
-            if self.fills[child].range().is_empty() {
-                self.drop_child(node, 0);
+    #[inline(always)]
+    fn file_later(&mut self, entry: &Entry) {
+        if self.next_width_bits.is_some() || !self.ring.try_insert(entry) {
+            self.tree.insert(*entry);
+        }
+    }
+
+    fn file_early(&mut self, count: usize) {
+        let (early, mut run) = (&self.unfiled[..count], [Entry::default(); RUN]);
+        sort_into(early, Range::of(early), &mut run[..count]);
+        self.front.merge(&run[..count]);
+        if self.front.room() < RUN {
+            let largest = self.front.take_largest();
+            if self.ring.is_empty() {
+                let kept = self.front.entries().last().map_or(0, |entry| entry.key.rank);
+                self.restart_ring(kept.wrapping_add(1));
             }
+            largest.iter().for_each(|entry| self.file_later(entry));
         }
     }
 
-    /// Removes needless levels, and finds the first leaf again.
-    fn settle(&mut self) {
-        while self.height > 0 && self.fills[self.root].end == 1 {
-            self.free.push(self.root as u32);
-            self.root = self.bins[self.root].0[0].value as usize;
-            self.height -= 1;
+    /// Sorts the ring's first bin into the empty front, unless the tree has something before it.
+    #[inline(never)]
+    fn open_bin(&mut self) {
+        let Some(lowest) = self.ring.first_lane() else { return };
+        if self.tree.first().is_some_and(|far| (far.key.rank.wrapping_sub(lowest) as i64) < 0) {
+            return;
         }
-        if self.len == 0 {
-            self.fills[self.root] = Fill::default();
-        }
-        let mut second = self.root;
-        self.first = self.root;
-        for _ in 0..self.height {
-            second = self.bins[self.first].0[1].value as usize;
-            self.first = self.bins[self.first].0[0].value as usize;
-        }
-        // In a large queue the leaf that opens next has long left the cache.
-        if let Some(bin) = self.bins.get(second).filter(|_| self.height > 2) {
-            (0..CAPACITY).step_by(3).for_each(|entry| prefetch(&bin.0, entry));
+        let (entries, range) = self.ring.open(lowest);
+        let count = entries.len();
+        sort_into(entries, range, self.front.prepend(count));
+        self.count_crossed(count as u64);
+    }
+
+    #[inline(never)]
+    fn pop_tree(&mut self, rank: u64) {
+        self.tree.pop();
+        // Keys that stay behind the ring say nothing of its width. Those just behind overflowed it.
+        if !self.ring.is_before(rank.wrapping_add(1 << self.ring.width_bits())) {
+            self.ring.skip_to(rank);
+            self.count_crossed(1);
         }
     }
 
-    fn remove_below(&mut self, node: usize, height: u32, key: Key) -> Option<u32> {
-        let (bin, fill) = (&mut self.bins[node], &mut self.fills[node]);
-        if height == 0 {
-            let at = fill.range().find(|&at| { bin.0[at].key } == key)?;
-            let value = bin.0[at].value;
-            bin.0.copy_within(at + 1..fill.end.into(), at);
-            fill.sorted -= u8::from(at < fill.sorted.into());
-            fill.end -= 1;
-            return Some(value);
+    /// Aims at 10 to 20 entries a bin, and acts when it has been far from that for a while.
+    #[inline]
+    fn count_crossed(&mut self, count: u64) {
+        self.crossed += count;
+        if self.crossed < REVIEW_AFTER {
+            return;
         }
-        let count = usize::from(fill.end);
-        let at = bin.route(count, key);
-        let child = bin.0[at].value as usize;
-        let value = self.remove_below(child, height - 1, key)?;
-        match self.fills[child].range().len() {
-            0 => self.drop_child(node, at),
-            1..HALF if count > 1 => self.rebalance(node, at.min(count - 2), height == 1),
-            _ => {}
+        let covered = self.ring.base().wrapping_sub(self.reviewed_at);
+        let ideal = u128::from(covered) * 20 / u128::from(self.crossed);
+        let (width, ideal_bits) =
+            (1 << self.ring.width_bits(), ideal.max(1).ilog2().min(MAX_WIDTH_BITS));
+        self.verdicts = match () {
+            () if ideal * 5 < width * 4 => self.verdicts.max(0) + 1,
+            () if ideal > width * 3 => self.verdicts.min(0) - 1,
+            () => 0,
+        };
+        // A change moves the whole ring, so a longer queue waits for more evidence.
+        let evidence = u64::from(self.verdicts.unsigned_abs()) * REVIEW_AFTER;
+        if evidence > self.len as u64 / 16 + REVIEW_AFTER {
+            self.verdicts = 0;
+            self.next_width_bits = Some(ideal_bits).filter(|&bits| bits != self.ring.width_bits());
         }
-        Some(value)
+        (self.reviewed_at, self.crossed) = (self.ring.base(), 0);
     }
 
-    /// Merges the children `at` and `at + 1` of `node`, or shares their entries evenly.
-    fn rebalance(&mut self, node: usize, at: usize, are_leaves: bool) {
-        let children = [at, at + 1].map(|at| self.bins[node].0[at].value as usize);
-        let (mut pooled, mut count) = ([Entry::default(); 2 * CAPACITY], 0);
-        for (position, child) in (at..).zip(children) {
-            self.bins[child].sort(&mut self.fills[child]);
-            let entries = &self.bins[child].0[self.fills[child].range()];
-            pooled[count..count + entries.len()].copy_from_slice(entries);
-            if !are_leaves {
-                // A bin's first bound is not kept up; its parent has the true one.
-                pooled[count].key = self.bins[node].0[position].key;
-            }
-            count += entries.len();
+    #[cold]
+    fn change_width(&mut self) {
+        if !(self.move_bin_to_tree() && self.move_bin_to_tree()) {
+            self.restart_ring(self.ring.base());
         }
-        if count <= CAPACITY {
-            self.refill(children[0], &pooled[..count]);
-            self.drop_child(node, at + 1);
-        } else {
-            self.refill(children[0], &pooled[..count / 2]);
-            self.refill(children[1], &pooled[count / 2..count]);
-            self.bins[node].0[at + 1].key = pooled[count / 2].key;
-        }
+    }
+
+    #[inline]
+    fn restart_ring(&mut self, rank: u64) {
+        self.ring.restart(rank, self.next_width_bits.take().unwrap_or(self.ring.width_bits()));
+        (self.reviewed_at, self.crossed) = (self.ring.base(), 0);
+    }
+
+    fn move_bin_to_tree(&mut self) -> bool {
+        let Some(rank) = self.ring.first_lane() else { return false };
+        self.ring.take_lane(rank).iter().for_each(|entry| self.tree.insert(*entry));
+        true
     }
 }

@@ -1,0 +1,207 @@
+//! Unsorted bins of equal width, found by arithmetic, under a bitmap.
+
+use alloc::vec;
+use alloc::vec::Vec;
+
+use super::entry::{Bin, Entry, Key, RUN, Range};
+use crate::prefetch::prefetch;
+use crate::queue::bitmap::Bitmap;
+use crate::queue::reserve_total;
+
+/// A lane is its bin's number above the count of entries in it; 0 if it has no bin.
+const COUNT_BITS: u32 = 6;
+const COUNT: u32 = (1 << COUNT_BITS) - 1;
+
+/// The whole ring must span less than keys may be apart.
+pub(super) const MAX_WIDTH_BITS: u32 = 38;
+const MAX_LANES: usize = 1 << 19;
+
+#[derive(Debug)]
+pub(super) struct Ring {
+    /// The first rank that the ring takes. It is a multiple of the width.
+    base: u64,
+    width_bits: u32,
+    lanes: Vec<u32>,
+    occupied: Bitmap,
+    bins: Vec<Bin>,
+    free: Vec<u32>,
+    len: usize,
+}
+
+impl Default for Ring {
+    fn default() -> Self {
+        let (lanes, occupied) = (vec![0], Bitmap::new(1));
+        Self {
+            base: 0,
+            width_bits: 10,
+            lanes,
+            occupied,
+            bins: Vec::new(),
+            free: Vec::new(),
+            len: 0,
+        }
+    }
+}
+
+impl Ring {
+    /// The lanes that suit a queue of `items`: at the usual filling they span four times as many.
+    pub fn lanes_for(items: usize) -> usize {
+        (items / 3).next_power_of_two().min(MAX_LANES)
+    }
+
+    /// Sizes an empty ring. Sparse keys could use a bin each; those past this supply are declined.
+    pub fn resize(&mut self, items: usize) {
+        let lanes = Self::lanes_for(items);
+        (self.lanes, self.occupied) = (vec![0; lanes], Bitmap::new(lanes));
+        reserve_total(&mut self.bins, lanes.min(items / 6 + 1));
+        reserve_total(&mut self.free, self.bins.capacity());
+    }
+
+    pub fn lanes(&self) -> usize {
+        self.lanes.len()
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    pub fn width_bits(&self) -> u32 {
+        self.width_bits
+    }
+
+    /// Starts an empty ring again, at the first multiple of the width from `rank`.
+    #[inline]
+    pub fn restart(&mut self, rank: u64, width_bits: u32) {
+        self.width_bits = width_bits;
+        self.base = rank.wrapping_add((1 << width_bits) - 1) >> width_bits << width_bits;
+    }
+
+    /// Moves the start up to the lane of `rank`. The ring must have nothing before that.
+    #[inline]
+    pub fn skip_to(&mut self, rank: u64) {
+        if !self.is_before(rank) {
+            self.base = rank >> self.width_bits << self.width_bits;
+        }
+    }
+
+    #[inline]
+    pub fn base(&self) -> u64 {
+        self.base
+    }
+
+    #[inline]
+    pub fn is_before(&self, rank: u64) -> bool {
+        (rank.wrapping_sub(self.base) as i64) < 0
+    }
+
+    #[inline]
+    fn lane_of(&self, rank: u64) -> usize {
+        (rank >> self.width_bits) as usize & (self.lanes.len() - 1)
+    }
+
+    #[inline]
+    fn covers(&self, rank: u64) -> bool {
+        rank.wrapping_sub(self.base) >> self.width_bits < self.lanes.len() as u64
+    }
+
+    /// Starts loading the places where these entries will go, if the ring is too big to be cached.
+    #[inline]
+    pub fn prefetch_places(&self, entries: &[Entry]) {
+        if self.bins.len() > 1024 {
+            for entry in entries {
+                let lane = self.lanes[self.lane_of(entry.key.rank)];
+                if let Some(bin) = self.bins.get((lane >> COUNT_BITS) as usize) {
+                    prefetch(&bin.0, (lane & COUNT) as usize + 1);
+                    prefetch(&bin.0, (lane & COUNT) as usize);
+                }
+            }
+        }
+    }
+
+    /// Adds an entry, unless its rank is out of reach or its bin is full.
+    #[inline(always)]
+    pub fn try_insert(&mut self, entry: &Entry) -> bool {
+        let at = self.lane_of(entry.key.rank);
+        let mut lane = self.lanes[at];
+        if !self.covers(entry.key.rank) || (lane & COUNT) as usize >= RUN {
+            return false;
+        }
+        if lane == 0 {
+            let Some(bin) = self.new_bin() else { return false };
+            self.occupied.set(at);
+            lane = bin << COUNT_BITS;
+        }
+        self.bins[(lane >> COUNT_BITS) as usize].0[lane as usize % RUN] = *entry;
+        self.lanes[at] = lane + 1;
+        self.len += 1;
+        true
+    }
+
+    #[inline]
+    fn new_bin(&mut self) -> Option<u32> {
+        self.free.pop().or_else(|| {
+            (self.bins.len() < self.bins.capacity()).then(|| {
+                self.bins.push(Bin::default());
+                self.bins.len() as u32 - 1
+            })
+        })
+    }
+
+    /// The first rank of the first lane from `rank` on that has entries.
+    #[inline]
+    fn occupied_from(&self, rank: u64) -> Option<u64> {
+        let here = self.lane_of(rank);
+        let lane = self.occupied.first_from(here).or_else(|| self.occupied.first_from(0))?;
+        let ahead = lane.wrapping_sub(here) & (self.lanes.len() - 1);
+        Some(rank.wrapping_add((ahead as u64) << self.width_bits))
+    }
+
+    /// The first rank of the first lane that has entries.
+    #[inline]
+    pub fn first_lane(&self) -> Option<u64> {
+        if self.len == 0 { None } else { self.occupied_from(self.base) }
+    }
+
+    /// Empties the lane that `first_lane` gave, and moves the start past it.
+    #[inline]
+    pub fn open(&mut self, lowest: u64) -> (&[Entry], Range) {
+        self.base = lowest.wrapping_add(1 << self.width_bits);
+        if self.bins.len() > 1024 {
+            let soon = self.lanes[self.lane_of(lowest.wrapping_add(3 << self.width_bits))];
+            if let Some(bin) = self.bins.get((soon >> COUNT_BITS) as usize) {
+                (0..(soon & COUNT) as usize + 2).step_by(3).for_each(|at| prefetch(&bin.0, at));
+            }
+        }
+        let range = Range { lowest, bits: self.width_bits };
+        (self.take_lane(lowest), range)
+    }
+
+    /// Empties the lane of `rank`.
+    #[inline]
+    pub fn take_lane(&mut self, rank: u64) -> &[Entry] {
+        let at = self.lane_of(rank);
+        let lane = core::mem::take(&mut self.lanes[at]);
+        self.occupied.clear(at);
+        self.free.push(lane >> COUNT_BITS);
+        self.len -= (lane & COUNT) as usize;
+        &self.bins[(lane >> COUNT_BITS) as usize].0[..(lane & COUNT) as usize]
+    }
+
+    pub fn remove(&mut self, key: Key) -> Option<u32> {
+        let at = self.lane_of(key.rank);
+        let lane = self.lanes[at];
+        let entries =
+            &mut self.bins.get_mut((lane >> COUNT_BITS) as usize)?.0[..(lane & COUNT) as usize];
+        let found = entries.iter().position(|entry| { entry.key } == key)?;
+        let value = entries[found].value;
+        entries.copy_within(found + 1.., found);
+        if entries.len() == 1 {
+            self.take_lane(key.rank);
+        } else {
+            self.lanes[at] -= 1;
+            self.len -= 1;
+        }
+        Some(value)
+    }
+}
