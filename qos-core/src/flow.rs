@@ -46,6 +46,11 @@ impl<T: Default> PerFlow<T> {
         &mut self[flow]
     }
 
+    /// Every row, whether or not its flow exists.
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut T> {
+        self.0.iter_mut()
+    }
+
     /// How many flows the table has room for.
     pub fn rows(&self) -> usize {
         self.0.len()

@@ -65,7 +65,7 @@ pub use port::{
 pub use rate_clock::{Divisor, RateClock};
 pub use registry::{Choice, Discipline, Pair, Param, Params, Plugin, PluginKind, Preset, Registry};
 pub use regulator::{Enforces, Regulator};
-pub use scheduler::{Order, Scheduler, SchedulerTraits};
+pub use scheduler::{MAX_BURST, Order, Scheduler, SchedulerTraits};
 pub use suggest::unknown_name;
 pub use units::{Length, Rate, Size, Span, Time, UnitError};
 

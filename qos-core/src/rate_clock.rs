@@ -48,6 +48,7 @@ impl Divisor {
 ///
 /// It keeps the remainder of every step, so it never drifts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(align(32))]
 pub struct RateClock {
     nanos: u64,
     /// A fraction of a nanosecond, over `rate`.
@@ -106,11 +107,11 @@ impl RateClock {
         self.nanos = self.nanos.max(time);
     }
 
-    /// Goes back to zero if `condition` holds, without a branch.
+    /// Moves back by `span`, stopping at zero.
     #[inline]
-    pub fn reset_if(&mut self, condition: bool) {
-        self.nanos = select_unpredictable(condition, 0, self.nanos);
-        self.remainder = select_unpredictable(condition, 0, self.remainder);
+    pub fn wind_back(&mut self, span: Span) {
+        (self.nanos, self.remainder) =
+            self.nanos.checked_sub(span.as_nanos()).map_or((0, 0), |nanos| (nanos, self.remainder));
     }
 
     /// Moves on by the time that `size` takes.
@@ -118,7 +119,8 @@ impl RateClock {
     pub fn advance(&mut self, size: impl Into<Size>) {
         let bytes = size.into().as_bytes();
         if bytes >= 1 << 30 {
-            return self.set_exact(self.exact() + byte_nanos(bytes));
+            *self = self.with_exact(self.exact() + byte_nanos(bytes));
+            return;
         }
         let (nanos, remainder) = self.rate.divide(bytes * Rate::NANOS_PER_BYTE + self.remainder);
         self.nanos = (self.nanos + nanos).min(LAST_NANO);
@@ -127,42 +129,31 @@ impl RateClock {
 
     /// Undoes [`advance`](Self::advance), stopping at zero.
     pub fn refund(&mut self, length: Length) {
-        self.set_exact(self.exact().saturating_sub(byte_nanos(length.as_bytes().into())));
-    }
-
-    /// Takes whole `period`s off the clock, and returns how many.
-    #[inline]
-    pub fn take_periods(&mut self, period: Divisor) -> u64 {
-        let periods;
-        (periods, self.nanos) = period.divide(self.nanos);
-        periods
-    }
-
-    /// Moves on by `span`.
-    pub fn delay(&mut self, span: Span) {
-        self.nanos = self.nanos.saturating_add(span.as_nanos()).min(LAST_NANO);
+        *self = self.with_exact(self.exact().saturating_sub(byte_nanos(length.as_bytes().into())));
     }
 
     /// Changes the rate. The bytes by which the clock was ahead of `now` are still owed.
     pub fn change_rate(&mut self, now: Time, rate: Rate) {
         let owed = self.exact().saturating_sub(self.scaled(now.as_nanos()));
         *self = Self::new(rate);
-        self.set_exact(self.scaled(now.as_nanos()) + owed);
+        *self = self.with_exact(self.scaled(now.as_nanos()) + owed);
     }
 
+    #[inline]
     fn scaled(&self, nanos: u64) -> u128 {
         u128::from(nanos) * u128::from(self.rate.get())
     }
 
+    #[inline]
     fn exact(&self) -> u128 {
         self.scaled(self.nanos) + u128::from(self.remainder)
     }
 
-    #[cold]
-    fn set_exact(&mut self, exact: u128) {
+    #[inline]
+    fn with_exact(self, exact: u128) -> Self {
         let rate = u128::from(self.rate.get());
-        self.nanos = (exact / rate).min(LAST_NANO.into()) as u64;
-        self.remainder = (exact % rate) as u64;
+        let nanos = (exact / rate).min(LAST_NANO.into()) as u64;
+        Self { nanos, remainder: (exact % rate) as u64, ..self }
     }
 }
 

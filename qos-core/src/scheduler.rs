@@ -2,6 +2,9 @@
 
 use crate::{Contract, FlowIndex, PacketId, Packets, SettingError, Span, Time};
 
+/// The most packets that a plugin gets in one call. The port cuts up longer bursts.
+pub const MAX_BURST: usize = 64;
+
 /// The rule by which a scheduler orders, as far as admission tests need to know it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -101,12 +104,14 @@ pub trait Scheduler: Send {
     /// A packet of this flow is about to be pushed: a chance to start loading its state.
     fn prefetch(&self, _flow: FlowIndex) {}
 
+    /// Calls `prefetch` for each packet's flow, which may not exist.
+    fn prefetch_burst(&self, burst: &[PacketId], packets: &Packets) {
+        burst.iter().for_each(|&id| self.prefetch(packets[id].flow()));
+    }
+
     /// Pushes several packets. The default is inlined for each scheduler, so a burst costs one
     /// dynamic call.
     fn push_burst(&mut self, burst: &[PacketId], packets: &mut Packets) {
-        if packets.outgrow_cache() {
-            burst.iter().for_each(|&id| self.prefetch(packets[id].flow()));
-        }
         for &id in burst {
             self.push(id, packets);
         }

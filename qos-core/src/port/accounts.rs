@@ -21,59 +21,76 @@ pub(super) struct Account {
     pub max_packet: Length,
     /// The most that `beyond_reserve` may be.
     limit: i32,
-    /// The bytes it holds, less those reserved for it.
-    beyond_reserve: i32,
-    pub packets: u32,
-    /// What it has sent since these were last moved to its ledger: bytes above, packets below.
-    recently_sent: u64,
+    /// Tallies have bytes in the upper half and packets in the lower, so one addition counts both.
+    /// This one is what came in and was not dropped, less the bytes reserved for the flow.
+    entered: u64,
+    /// What has been sent since that was last moved to the ledger.
+    sent: u64,
+}
+
+#[inline]
+fn tally(length: Length) -> u64 {
+    u64::from(length.as_bytes()) << 32 | 1
 }
 
 impl Account {
+    #[inline]
+    pub fn packets(&self) -> u32 {
+        self.entered.wrapping_sub(self.sent) as u32
+    }
+
+    /// The bytes it holds, less those reserved for it.
+    #[inline]
+    fn beyond_reserve(&self) -> i32 {
+        (self.entered.wrapping_sub(self.sent) >> 32) as i32
+    }
+
     /// What it holds of the shared buffer.
     #[inline]
     pub fn excess(&self) -> u32 {
-        self.beyond_reserve.max(0) as u32
+        self.beyond_reserve().max(0) as u32
     }
 
     /// What one more packet, no longer than `max_packet`, would take from the shared buffer.
     #[inline]
     pub fn excess_of(&self, length: Length) -> u32 {
         let length = length.as_bytes() as i32;
-        (self.beyond_reserve + length).max(0).min(length) as u32
+        (self.beyond_reserve() + length).max(0).min(length) as u32
+    }
+
+    /// What one of its packets would give back to the shared buffer.
+    #[inline]
+    pub fn freed_by(&self, length: Length) -> u64 {
+        self.excess().min(length.as_bytes()).into()
     }
 
     #[inline]
     pub fn is_within_limit(&self, length: Length) -> bool {
-        self.beyond_reserve + length.as_bytes() as i32 <= self.limit
+        self.beyond_reserve() + length.as_bytes() as i32 <= self.limit
     }
 
     /// Puts a packet on the account, and returns the one before it.
     #[inline]
     pub fn charge(&mut self, id: PacketId, length: Length) -> PacketId {
-        self.packets += 1;
-        self.beyond_reserve += length.as_bytes() as i32;
+        self.entered = self.entered.wrapping_add(tally(length));
         core::mem::replace(&mut self.newest, id)
     }
 
-    /// Takes a packet off the account, and returns what that frees of the shared buffer.
-    #[inline]
-    pub fn release(&mut self, length: Length) -> u64 {
-        let freed = self.excess().min(length.as_bytes());
-        self.packets -= 1;
-        self.beyond_reserve -= length.as_bytes() as i32;
-        freed.into()
+    /// Takes a dropped packet off the account.
+    pub fn refund(&mut self, length: Length) {
+        self.entered = self.entered.wrapping_sub(tally(length));
     }
 
-    /// Counts a sent packet, and says whether the count must move to the ledger before the next.
+    /// Takes a sent packet off the account, and says whether the tally must move to the ledger.
     #[inline]
     #[must_use]
     pub fn count_sent(&mut self, length: Length) -> bool {
-        self.recently_sent += u64::from(length.as_bytes()) << 32 | 1;
-        self.recently_sent & (1 << 63 | 1 << 31) != 0
+        self.sent += tally(length);
+        self.sent & (1 << 63 | 1 << 31) != 0
     }
 
     fn recently_sent(&self) -> Count {
-        Count { packets: self.recently_sent & u64::from(u32::MAX), bytes: self.recently_sent >> 32 }
+        Count { packets: self.sent & u64::from(u32::MAX), bytes: self.sent >> 32 }
     }
 }
 
@@ -90,7 +107,7 @@ impl Ledger {
     #[cold]
     pub fn take_sent(&mut self, account: &mut Account) {
         self.sent += account.recently_sent();
-        account.recently_sent = 0;
+        account.entered = account.entered.wrapping_sub(core::mem::take(&mut account.sent));
     }
 }
 
@@ -101,6 +118,8 @@ pub(super) struct Accounts {
     vacant: Vec<FlowIndex>,
     /// Over all flows, the larger of what each holds and what is reserved for it.
     pub committed: u64,
+    /// The reservations alone. While there are none, the packet path has less to work out.
+    pub reserved: u64,
 }
 
 impl Accounts {
@@ -118,12 +137,15 @@ impl Accounts {
         Some(FlowCounters {
             sent: [ledger.sent, account.recently_sent()].into_iter().sum(),
             dropped: ledger.dropped,
-            queued: Count { packets: account.packets.into(), bytes: self.held(flow.index) as u64 },
+            queued: Count {
+                packets: account.packets().into(),
+                bytes: self.held(flow.index) as u64,
+            },
         })
     }
 
     fn held(&self, index: FlowIndex) -> i32 {
-        self.table[index].beyond_reserve + self.ledgers[index].reserved as i32
+        self.table[index].beyond_reserve() + self.ledgers[index].reserved as i32
     }
 
     pub fn has_reserve(&self, index: FlowIndex) -> bool {
@@ -152,20 +174,26 @@ impl Accounts {
     }
 
     pub fn set_terms(&mut self, index: FlowIndex, contract: &Contract, reserved: Size) {
-        let held = self.held(index);
-        let (account, ledger) = (&mut self.table[index], &mut self.ledgers[index]);
         let limit = contract.buffer.unwrap_or(limits::MAX_FLOW_BYTES);
-        self.committed -= u64::from(account.excess() + ledger.reserved);
-        ledger.reserved = reserved.min(limit).as_bytes() as u32;
-        account.limit = limit.as_bytes() as i32 - ledger.reserved as i32;
-        account.beyond_reserve = held - ledger.reserved as i32;
-        account.max_packet = contract.max_packet;
-        self.committed += u64::from(account.excess() + ledger.reserved);
+        let reserved = reserved.min(limit).as_bytes() as u32;
+        self.set_reserved(index, reserved);
+        self.table[index].limit = limit.as_bytes() as i32 - reserved as i32;
+        self.table[index].max_packet = contract.max_packet;
+    }
+
+    fn set_reserved(&mut self, index: FlowIndex, reserved: u32) {
+        let old = core::mem::replace(&mut self.ledgers[index].reserved, reserved);
+        let account = &mut self.table[index];
+        self.committed -= u64::from(account.excess() + old);
+        account.entered = account.entered.wrapping_add(u64::from(old.wrapping_sub(reserved)) << 32);
+        self.committed += u64::from(account.excess() + reserved);
+        self.reserved = self.reserved - u64::from(old) + u64::from(reserved);
     }
 
     /// Closes an account that holds nothing.
     pub fn close(&mut self, index: FlowIndex) {
-        self.committed -= u64::from(core::mem::take(&mut self.ledgers[index]).reserved);
+        self.set_reserved(index, 0);
+        self.ledgers[index] = Ledger::default();
         let generation = self.table[index].generation.wrapping_add(1);
         self.table[index] = Account { generation, limit: -1, ..Account::default() };
         // An index that has been through every generation would bring old handles back to life.

@@ -39,7 +39,10 @@ impl<P> Port<P> {
             if self.carrier.is_some() {
                 self.write_labels(&ids[..count]);
             }
-            total += self.send(&ids[..count], &mut on_sent);
+            total += match self.accounts.reserved {
+                0 => self.send::<false>(&ids[..count], &mut on_sent),
+                _ => self.send::<true>(&ids[..count], &mut on_sent),
+            };
             self.return_refused(&mut on_drop);
             if count == 0 || count < wanted {
                 break;
@@ -90,7 +93,11 @@ impl<P> Port<P> {
     }
 
     #[inline(never)]
-    fn send(&mut self, ids: &[PacketId], on_sent: &mut impl FnMut(Sent<P>)) -> usize {
+    fn send<const RESERVES: bool>(
+        &mut self,
+        ids: &[PacketId],
+        on_sent: &mut impl FnMut(Sent<P>),
+    ) -> usize {
         let (clock, sets_deadlines) = (self.clock, self.plugins.traits.sets_deadlines);
         let store = &mut self.store;
         if store.packets.outgrow_cache() {
@@ -113,7 +120,9 @@ impl<P> Port<P> {
             free[sent.packets as usize] = id;
             sent.add_packet(packet.length);
             let account = &mut accounts[packet.flow.get()];
-            freed += account.release(packet.length);
+            if RESERVES {
+                freed += account.freed_by(packet.length);
+            }
             if account.count_sent(packet.length) {
                 self.accounts.ledgers[packet.flow].take_sent(account);
             }
@@ -127,7 +136,7 @@ impl<P> Port<P> {
             });
         }
         store.free_count += sent.packets as usize;
-        self.accounts.committed -= freed;
+        self.accounts.committed -= if RESERVES { freed } else { sent.bytes };
         self.counters.sent += sent;
         self.counters.queued.packets -= sent.packets;
         self.counters.queued.bytes -= sent.bytes;

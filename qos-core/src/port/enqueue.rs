@@ -6,6 +6,7 @@
 use super::accounts::Account;
 use super::{Arrival, BATCH, Dropped, Port};
 use crate::packet::Stage;
+use crate::prefetch::prefetch;
 use crate::{FlowId, FlowIndex, Packet, PacketId, Time};
 
 /// What charging some packets to their accounts came to.
@@ -24,7 +25,7 @@ impl<P> Port<P> {
         self.enqueue_burst(now, [arrival], on_drop);
     }
 
-    /// Takes packets that arrived together, with the same result as one at a time.
+    /// Takes packets that arrived together. It is quicker than one at a time, and decides alike.
     #[inline]
     pub fn enqueue_burst(
         &mut self,
@@ -61,7 +62,7 @@ impl<P> Port<P> {
         let mut count = 0;
         for (&id, place) in free.zip(ids) {
             let Some(Arrival { flow, length, packet: payload }) = arrivals.next() else { break };
-            crate::prefetch::prefetch(accounts, flow.index.get());
+            prefetch(accounts, flow.index.get());
             let packet = &mut slots[id.get()];
             (packet.flow, packet.length) = (flow.index, length);
             (packet.link, packet.time) = (flow.generation, now.as_nanos());
@@ -82,6 +83,9 @@ impl<P> Port<P> {
     ) {
         if self.carrier.is_some() {
             self.read_labels(ids);
+        }
+        if self.store.packets.outgrow_cache() {
+            self.plugins.scheduler.prefetch_burst(ids, &self.store.packets);
         }
         // The first packet has been judged already, and must be let in whatever the room.
         let mut owed_room = false;
@@ -124,13 +128,11 @@ impl<P> Port<P> {
             ),
         };
         let (slots, accounts) = (&mut self.store.packets.slots, &mut self.accounts.table.0);
-        let charged = charge_while_room(
-            &ids[..most.min(ids.len())],
-            slots,
-            accounts,
-            room,
-            self.next_sequence,
-        );
+        let ids = &ids[..most.min(ids.len())];
+        let charged = match self.accounts.reserved {
+            0 => charge_while_room::<false>(ids, slots, accounts, room, self.next_sequence),
+            _ => charge_while_room::<true>(ids, slots, accounts, room, self.next_sequence),
+        };
         self.next_sequence += charged.packets as u64;
         self.accounts.committed += charged.shared_bytes;
         self.counters.queued.packets += charged.packets as u64;
@@ -151,7 +153,8 @@ impl<P> Port<P> {
 }
 
 /// Charges packets to their accounts, up to the first that needs a closer look.
-fn charge_while_room(
+#[inline(never)]
+fn charge_while_room<const RESERVES: bool>(
     ids: &[PacketId],
     slots: &mut [Packet],
     accounts: &mut [Account],
@@ -170,7 +173,8 @@ fn charge_while_room(
         {
             break;
         }
-        let excess = i64::from(account.excess_of(length));
+        let excess =
+            i64::from(if RESERVES { account.excess_of(length) } else { length.as_bytes() });
         if excess > room {
             break;
         }
@@ -183,7 +187,7 @@ fn charge_while_room(
     }
     Charged {
         packets: (sequence - first_sequence) as usize,
-        bytes,
+        bytes: if RESERVES { bytes } else { (shared_room - room) as u64 },
         shared_bytes: (shared_room - room) as u64,
         any_best_effort: lowest_flow == FlowIndex::BEST_EFFORT,
     }

@@ -35,12 +35,9 @@ use store::Store;
 
 use crate::queue::{Fifo, SortedQueue, reserve_total};
 use crate::{
-    Choice, Contract, Discipline, FlowError, FlowId, LabelCarrier, PacketId, Registry,
-    SchedulerTraits, SettingError, Size, Time, limits,
+    Choice, Contract, Discipline, FlowError, FlowId, LabelCarrier, MAX_BURST as BATCH, PacketId,
+    Registry, SchedulerTraits, SettingError, Size, Time, limits,
 };
-
-/// The most packets that a plugin gets in one call. Longer bursts are cut up.
-const BATCH: usize = 64;
 
 /// An output port for packets of type `P`: `Bytes`, a handle, anything.
 ///

@@ -19,7 +19,7 @@ impl Shortage {
     /// What a flow holds of it, beyond its reservation.
     fn held_by(self, account: &Account) -> u64 {
         match self {
-            Self::Slots if account.excess() > 0 => account.packets.into(),
+            Self::Slots if account.excess() > 0 => account.packets().into(),
             _ => account.excess().into(),
         }
     }
@@ -61,7 +61,7 @@ impl<P> Port<P> {
                     return Err(DropReason::BufferFull);
                 }
                 Shortage::Bytes => u64::from(account.excess()) + excess,
-                Shortage::Slots => u64::from(account.packets) + 1,
+                Shortage::Slots => u64::from(account.packets()) + 1,
             };
             match self.victim(shortage, flow.index, claim) {
                 Some(id) => {
@@ -111,7 +111,7 @@ impl<P> Port<P> {
                 packets.filter(|packet| packet.stage() != Stage::Free).map(|packet| packet.flow);
             let flows = accounts.map(|index| FlowIndex(index as u32)).chain(owners);
             search.largest =
-                flows.chain([arriving, search.largest]).max_by_key(|&flow| held(flow))?;
+                flows.chain([arriving, search.largest]).max_by_key(|&flow| (held(flow), flow))?;
             if held(search.largest) > claim {
                 return self.accounts.newest(search.largest, &self.store.packets);
             }
@@ -144,7 +144,8 @@ impl<P> Port<P> {
     ) {
         self.accounts.unchain(id, &mut self.store.packets);
         let Some((packet, payload)) = self.store.take(id) else { return };
-        self.accounts.committed -= self.accounts.table[packet.flow].release(packet.length);
+        self.accounts.committed -= self.accounts.table[packet.flow].freed_by(packet.length);
+        self.accounts.table[packet.flow].refund(packet.length);
         self.counters.queued.packets -= 1;
         self.counters.queued.bytes -= u64::from(packet.length.as_bytes());
         let arrival = Arrival::new(self.accounts.id_of(packet.flow), packet.length, payload);

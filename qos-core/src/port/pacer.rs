@@ -44,7 +44,7 @@ impl Pacer {
     #[inline]
     pub fn begin(&mut self, now: Time) {
         if self.pacing == Pacing::Pulled {
-            self.free_at.reset_if(true);
+            self.free_at.wind_back(Span::nanos(u64::MAX));
             self.free_at.catch_up(now);
         } else if self.free_at.ceil() + self.lateness < now {
             self.free_at.catch_up(now - self.lateness);

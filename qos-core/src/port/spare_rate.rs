@@ -1,26 +1,26 @@
 //! The rate that reservations leave for best effort, under schedulers that share by rate.
 
 use super::Port;
-use crate::{Contract, FlowIndex, Rate};
+use crate::{Contract, FlowIndex, Rate, Span, Time};
 
 #[derive(Debug, Default)]
 pub(super) struct SpareRate {
     reserved: u128,
     /// The rate at which the scheduler serves best effort. Without one it waits in the background.
     pub in_force: Option<Rate>,
-    /// Reservations have changed. The next packet call acts on that, once for all the changes.
-    pub is_stale: bool,
+    /// From when a packet call must look at the rate again. One look serves many changes.
+    pub review_at: Time,
 }
 
 impl SpareRate {
     pub fn reserve(&mut self, contract: &Contract) {
         self.reserved += u128::from(contract.wire_rate.unwrap_or_default().as_bits());
-        self.is_stale = true;
+        self.review_at = Time::ZERO;
     }
 
     pub fn release(&mut self, contract: &Contract) {
         self.reserved -= u128::from(contract.wire_rate.unwrap_or_default().as_bits());
-        self.is_stale = true;
+        self.review_at = Time::ZERO;
     }
 }
 
@@ -37,8 +37,9 @@ impl<P> Port<P> {
         u128::from(self.config.link.rate.as_bits()).saturating_sub(self.spare.reserved) as u64
     }
 
-    pub(super) fn update_spare_rate(&mut self) {
-        if !core::mem::take(&mut self.spare.is_stale) || !self.plugins.traits.shares_by_rate {
+    pub(super) fn review_spare_rate(&mut self) {
+        self.spare.review_at = Time::MAX;
+        if !self.plugins.traits.shares_by_rate {
             return;
         }
         let exact = self.unreserved_bits();
@@ -46,8 +47,8 @@ impl<P> Port<P> {
         let mut spare = exact;
         // A new rate means new tags for all that is queued. While flows come and go, a backlog
         // therefore runs up to a sixteenth below the exact rate, and never above it.
-        if self.accounts.table[FlowIndex::BEST_EFFORT].packets > 0 && in_force != exact {
-            self.spare.is_stale = true;
+        if self.accounts.table[FlowIndex::BEST_EFFORT].packets() > 0 && in_force != exact {
+            self.spare.review_at = self.clock.now() + Span::nanos(1);
             let close_enough = (exact - exact / 16..exact).contains(&in_force);
             spare = if close_enough { in_force } else { exact - exact / 32 };
         }

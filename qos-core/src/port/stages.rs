@@ -11,10 +11,12 @@ impl<P> Port<P> {
     #[inline]
     pub(super) fn advance(&mut self, reading: Time, on_drop: &mut impl FnMut(Dropped<P>)) -> Time {
         let now = self.clock.update(reading);
-        if self.next_due <= now || self.spare.is_stale {
+        if self.next_due <= now {
             self.release_due(now);
             self.return_refused(on_drop);
-            self.update_spare_rate();
+        }
+        if self.spare.review_at <= now {
+            self.review_spare_rate();
             self.return_refused(on_drop);
         }
         now
@@ -164,7 +166,7 @@ impl<P> Port<P> {
         self.in_hand
             .extend(chain.take_while(|&id| !only_held || packets[id].stage() == Stage::Calendar));
         // Only a scheduler that reorders within a flow breaks the chain.
-        if !only_held && self.in_hand.len() != self.accounts.table[flow].packets as usize {
+        if !only_held && self.in_hand.len() != self.accounts.table[flow].packets() as usize {
             self.in_hand.clear();
             self.in_hand.extend(self.store.queued().filter(|&id| packets[id].flow == flow));
             self.in_hand.sort_unstable_by_key(|&id| core::cmp::Reverse(packets[id].sequence()));

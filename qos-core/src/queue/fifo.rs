@@ -36,6 +36,12 @@ impl Fifo {
         packets.prefetch((0..depth).fold(self.head, |id, _| PacketId(packets[id].link)));
     }
 
+    /// Starts loading the packet that `push` will link to.
+    #[inline]
+    pub fn prefetch_back(&self, packets: &Packets) {
+        packets.prefetch(select_unpredictable(self.is_empty(), PacketId::NONE, self.tail));
+    }
+
     /// Whether it has no packet.
     #[inline]
     pub fn is_empty(&self) -> bool {

@@ -12,8 +12,9 @@ use crate::{PacketId, Packets};
 const CHUNK: u32 = 32;
 const NO_CHUNK: u32 = 0;
 
-/// With no more lanes than this, an emptied lane keeps its chunk for the next packet.
-const FEW_LANES: usize = 256;
+/// The first lanes keep a chunk when they are emptied, as priority levels often are. The others
+/// are marked as occupied when they get one.
+const STICKY_LANES: usize = 64;
 
 /// Short reads copy this many places at once, whatever their length, to save a mispredicted loop.
 const STRIDE: usize = 8;
@@ -71,7 +72,7 @@ impl Lanes {
     pub fn reserve(&mut self, packets: usize) {
         // Away from a lane's two ends, any two neighbours hold more than one chunk's worth.
         let chunks = 2 * packets / CHUNK as usize + 3 * self.lanes.len();
-        let chunks = chunks.min(packets + self.lanes.len().min(FEW_LANES)) + 1;
+        let chunks = chunks.min(packets + STICKY_LANES) + 1;
         reserve_total(&mut self.chunks, chunks);
         reserve_total(&mut self.places, chunks * CHUNK as usize + STRIDE);
     }
@@ -82,45 +83,24 @@ impl Lanes {
         self.occupied.first_from(lane)
     }
 
-    /// Adds a packet at the back of a lane.
-    #[inline(always)]
-    pub fn push(&mut self, lane: usize, id: PacketId, packets: &mut Packets) {
-        self.push_unmarked(lane, id, &mut packets[id].link);
-        if self.lanes.len() <= FEW_LANES {
-            self.occupied.set(lane);
-        }
-    }
-
-    /// Adds each packet at the back of the lane that `lane_of` gives it.
-    #[inline(always)]
-    pub fn spread(
-        &mut self,
-        ids: &[PacketId],
-        packets: &mut Packets,
-        lane_of: impl Fn(&crate::Packet) -> usize,
-    ) {
+    /// Adds each packet at the back of its lane.
+    ///
+    /// Working out all the lanes beforehand lets the processor overlap these steps; else each waits
+    /// to learn whether the one before it wrote to the same lane.
+    #[inline]
+    pub fn spread(&mut self, lanes_and_ids: &[(u32, PacketId)], packets: &mut Packets) {
         let (slots, mut filled) = (&mut packets.slots[..], 0u64);
-        for &id in ids {
-            let packet = &mut slots[id.get()];
-            let lane = lane_of(packet);
-            self.push_unmarked(lane, id, &mut packet.link);
-            match 1u64.checked_shl(lane as u32) {
-                Some(bit) => filled |= bit,
-                None => self.occupied.set(lane),
+        for &(lane, id) in lanes_and_ids {
+            let mut tail = self.lanes[lane as usize].tail;
+            if tail.is_multiple_of(CHUNK) {
+                tail = self.append_chunk(lane as usize);
             }
+            self.lanes[lane as usize].tail = tail + 1;
+            self.places[tail as usize] = id;
+            slots[id.get()].link = tail;
+            filled |= u64::from((lane as usize) < STICKY_LANES) << (lane % 64);
         }
         self.occupied.set_first_word(filled);
-    }
-
-    #[inline(always)]
-    fn push_unmarked(&mut self, lane: usize, id: PacketId, link: &mut u32) {
-        let mut tail = self.lanes[lane].tail;
-        if tail.is_multiple_of(CHUNK) {
-            tail = self.append_chunk(lane);
-        }
-        self.lanes[lane].tail = tail + 1;
-        self.places[tail as usize] = id;
-        *link = tail;
     }
 
     /// Adds packets at the back of one lane.
@@ -174,7 +154,7 @@ impl Lanes {
     fn empty(&mut self, lane: usize) {
         let chunk = self.lanes[lane].last_chunk();
         self.occupied.clear(lane);
-        if self.lanes.len() <= FEW_LANES && chunk != NO_CHUNK {
+        if lane < STICKY_LANES && chunk != NO_CHUNK {
             self.lanes[lane] = Lane { head: chunk * CHUNK + 1, tail: chunk * CHUNK + 1 };
         } else if chunk != NO_CHUNK {
             self.lanes[lane] = Lane::default();
@@ -297,7 +277,11 @@ mod tests {
                 let (lane, queue) = (LANES[which], &mut model[which]);
                 match action {
                     0..=4 => if let Some(id) = free.pop() {
-                        lanes.push(lane, id, &mut packets);
+                        if action == 0 {
+                            lanes.extend(lane, &[id], &mut packets);
+                        } else {
+                            lanes.spread(&[(lane as u32, id)], &mut packets);
+                        }
                         fifos[which].push(id, &mut linked);
                         queue.push_back(id);
                     },
@@ -332,7 +316,7 @@ mod tests {
         // Each round leaves one packet behind in what would be a chunk of its own.
         for kept in 1..900 {
             let round = || (kept..kept + 40).map(PacketId);
-            round().for_each(|id| lanes.push(0, id, &mut packets));
+            round().for_each(|id| lanes.extend(0, &[id], &mut packets));
             round().skip(1).for_each(|id| lanes.remove(0, id, &mut packets));
         }
         assert_eq!(lanes.chunks.capacity(), reserved);

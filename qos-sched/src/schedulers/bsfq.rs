@@ -9,8 +9,9 @@ use alloc::vec::Vec;
 
 use qos_core::queue::{Key, Lanes, SortedQueue};
 use qos_core::{
-    Contract, Divisor, DropReason, FlowIndex, Link, Order, PacketId, Packets, Param, Params,
-    PerFlow, Plugin, RateClock, Scheduler, SchedulerTraits, SettingError, Span, Time, limits,
+    Contract, Divisor, DropReason, FlowIndex, Length, Link, MAX_BURST, Order, PacketId, Packets,
+    Param, Params, PerFlow, Plugin, RateClock, Scheduler, SchedulerTraits, SettingError, Span,
+    Time, limits,
 };
 use serde::Deserialize;
 
@@ -38,20 +39,23 @@ struct Settings {
 }
 
 const RING: usize = 1 << 14;
-/// As far ahead as a sorted queue's keys can be.
-const MOST_BINS: u64 = 1 << 62;
+/// Tags are never this far ahead of the current bin: 146 years.
+const HORIZON: Span = Span::nanos(1 << 62);
+/// A slow flow alone on a fast link makes virtual time race, so here it is wound back to zero.
+const REWIND_AT: Time = Time::from_nanos(1 << 61);
 
 fn build(params: &Params, link: &Link) -> Result<Box<dyn Scheduler>, SettingError> {
     let Settings { bin, bins } = params.parse()?;
     let bin = bin.unwrap_or(link.packet_time().times(32).min(Span::millis(1)));
     SettingError::check_range("bin", bin, Span::nanos(1), limits::MAX_SPAN)?;
-    SettingError::check_range("bins", bins.unwrap_or(1), 1, MOST_BINS)?;
+    SettingError::check_range("bins", bins.unwrap_or(1), 1, HORIZON.as_nanos())?;
     Ok(Box::new(Bsfq {
         width: Divisor::new(bin.as_nanos()),
         bins,
         current: 0,
+        start: Time::ZERO,
         queued: 0,
-        flows: PerFlow::default(),
+        tags: PerFlow::default(),
         ring: Lanes::new(RING),
         far: SortedQueue::default(),
         far_ties: Vec::new(),
@@ -62,10 +66,12 @@ fn build(params: &Params, link: &Link) -> Result<Box<dyn Scheduler>, SettingErro
 struct Bsfq {
     width: Divisor,
     bins: Option<u64>,
-    /// The bin of the packet in service. Virtual time can outrun 64 bits within days.
-    current: u128,
+    /// The number of the bin of the packet in service. It wraps.
+    current: u64,
+    /// `T`.
+    start: Time,
     queued: usize,
-    flows: PerFlow<Tag>,
+    tags: PerFlow<RateClock>,
     ring: Lanes,
     far: SortedQueue,
     /// By packet, the order in which those beyond the ring came.
@@ -73,26 +79,32 @@ struct Bsfq {
     next_far_tie: u64,
 }
 
-#[derive(Clone, Copy, Default)]
-struct Tag {
-    bin: u128,
-    within_bin: RateClock,
-}
-
 impl Bsfq {
-    /// The flow's last tag, as a clock that starts with the current bin.
-    fn since_current(&self, flow: FlowIndex) -> RateClock {
-        let Tag { bin, mut within_bin } = self.flows[flow];
-        match bin.checked_sub(self.current) {
-            Some(ahead) => within_bin.delay(Span::nanos(self.width.get()).times(ahead as u64)),
-            None => within_bin.reset_if(true),
-        }
-        within_bin
+    /// Gives a packet its tag, and returns how many bins ahead that is, unless it is too many.
+    #[inline(always)]
+    fn tag(&mut self, flow: FlowIndex, length: Length) -> Option<u64> {
+        let mut tag = self.tags[flow];
+        tag.catch_up(self.start);
+        tag.advance(length);
+        let lead = tag.floor() - self.start;
+        let (ahead, _) = self.width.divide(lead.as_nanos());
+        // Best effort's rate is only what is left over, so the buffer limits it and the bins do not.
+        let is_past_last =
+            self.bins.is_some_and(|bins| ahead >= bins) && flow != FlowIndex::BEST_EFFORT;
+        (lead < HORIZON && !is_past_last).then(|| {
+            self.tags[flow] = tag;
+            ahead
+        })
     }
 
-    fn set_since_current(&mut self, flow: FlowIndex, mut within_bin: RateClock) {
-        let bin = self.current + u128::from(within_bin.take_periods(self.width));
-        self.flows[flow] = Tag { bin, within_bin };
+    #[inline]
+    fn move_on(&mut self, bins: u64) {
+        self.current = self.current.wrapping_add(bins);
+        self.start = self.start + Span::nanos(self.width.get()).times(bins);
+        if self.start >= REWIND_AT {
+            let span = core::mem::take(&mut self.start) - Time::ZERO;
+            self.tags.iter_mut().for_each(|tag| tag.wind_back(span));
+        }
     }
 
     #[cold]
@@ -106,19 +118,19 @@ impl Bsfq {
     /// Moves to the first bin that has a packet, and fills `out` from it as far as it can.
     #[inline]
     fn serve_bin(&mut self, out: &mut [PacketId]) -> usize {
-        let (here, base) = (self.current as usize % RING, self.current as u64);
+        let here = self.current as usize % RING;
         let lane = self.ring.first_occupied(here).or_else(|| self.ring.first_occupied(0));
         let near = lane.map_or(u64::MAX, |lane| (lane.wrapping_sub(here) % RING) as u64);
         // Within a bin, packets that found it beyond the ring came first.
-        match self.far.first().map(|(key, id)| (key.rank.wrapping_sub(base), id)) {
+        match self.far.first().map(|(key, id)| (key.rank.wrapping_sub(self.current), id)) {
             Some((ahead, id)) if ahead <= near => {
-                self.current += u128::from(ahead);
+                self.move_on(ahead);
                 self.far.pop();
                 out[0] = id;
                 1
             }
             _ => {
-                self.current += u128::from(near);
+                self.move_on(near);
                 self.ring.pop_into(self.current as usize % RING, out)
             }
         }
@@ -145,40 +157,39 @@ impl Scheduler for Bsfq {
     }
 
     fn set_flow(&mut self, _now: Time, flow: FlowIndex, contract: &Contract) {
-        self.flows.entry(flow);
-        let mut tag = self.since_current(flow);
-        tag.change_rate(Time::ZERO, contract.wire_rate.unwrap_or_default());
-        self.set_since_current(flow, tag);
+        self.tags.entry(flow).change_rate(self.start, contract.wire_rate.unwrap_or_default());
     }
 
     fn remove_flow(&mut self, _now: Time, flow: FlowIndex) {
-        self.flows[flow] = Tag::default();
+        self.tags[flow] = RateClock::default();
     }
 
-    #[inline(always)]
     fn push(&mut self, id: PacketId, packets: &mut Packets) {
-        let (flow, length) = (packets[id].flow(), packets.wire_length(id));
-        let Tag { bin, mut within_bin } = self.flows[flow];
-        within_bin.reset_if(bin < self.current);
-        within_bin.advance(length);
-        let ahead = bin.saturating_sub(self.current) as u64 + within_bin.take_periods(self.width);
-        // Best effort's rate is only what is left over, so the buffer limits it and the bins do not.
-        if ahead >= self.bins.filter(|_| flow != FlowIndex::BEST_EFFORT).unwrap_or(MOST_BINS) {
-            return packets.refuse(id, DropReason::TooFarAhead);
+        self.push_burst(&[id], packets);
+    }
+
+    fn push_burst(&mut self, burst: &[PacketId], packets: &mut Packets) {
+        let (mut near, mut count) = ([Default::default(); MAX_BURST], 0);
+        for &id in burst {
+            let Some(ahead) = self.tag(packets[id].flow(), packets.wire_length(id)) else {
+                packets.refuse(id, DropReason::TooFarAhead);
+                continue;
+            };
+            let bin = self.current.wrapping_add(ahead);
+            packets[id].set_key(bin, 0);
+            self.queued += 1;
+            if ahead < RING as u64 {
+                near[count] = ((bin as usize % RING) as u32, id);
+                count += 1;
+            } else {
+                self.push_far(bin, id);
+            }
         }
-        let bin = self.current + u128::from(ahead);
-        self.flows[flow] = Tag { bin, within_bin };
-        self.queued += 1;
-        packets[id].set_key(bin as u64, 0);
-        if ahead < RING as u64 {
-            self.ring.push(bin as usize % RING, id, packets);
-        } else {
-            self.push_far(bin as u64, id);
-        }
+        self.ring.spread(&near[..count], packets);
     }
 
     fn prefetch(&self, flow: FlowIndex) {
-        self.flows.prefetch(flow);
+        self.tags.prefetch(flow);
     }
 
     fn pop(&mut self, now: Time, packets: &mut Packets) -> Option<PacketId> {
@@ -193,7 +204,7 @@ impl Scheduler for Bsfq {
         }
         self.queued -= count;
         // The last bin is over, so every flow starts afresh. The delay bound's proof needs that.
-        self.current += u128::from(count > 0 && self.queued == 0);
+        self.move_on((count > 0 && self.queued == 0).into());
         count
     }
 
@@ -204,10 +215,8 @@ impl Scheduler for Bsfq {
         if far_key.and_then(|key| self.far.remove(key)).is_none() {
             self.ring.remove(rank as usize % RING, id, packets);
         }
-        let mut tag = self.since_current(packet.flow());
-        tag.refund(packets.wire_length(id));
-        self.set_since_current(packet.flow(), tag);
+        self.tags[packet.flow()].refund(packets.wire_length(id));
         self.queued -= 1;
-        self.current += u128::from(self.queued == 0);
+        self.move_on((self.queued == 0).into());
     }
 }

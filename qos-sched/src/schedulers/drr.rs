@@ -112,6 +112,15 @@ impl Scheduler for Drr {
         self.active.push_if(!core::mem::replace(&mut flow.is_active, true), index);
     }
 
+    fn push_burst(&mut self, burst: &[PacketId], packets: &mut Packets) {
+        if packets.outgrow_cache() {
+            burst
+                .iter()
+                .for_each(|&id| self.flows[packets[id].flow()].queue.prefetch_back(packets));
+        }
+        burst.iter().for_each(|&id| self.push(id, packets));
+    }
+
     fn pop(&mut self, now: Time, packets: &mut Packets) -> Option<PacketId> {
         let mut next = [PacketId::default()];
         (self.pop_burst(now, packets, &mut next) == 1).then_some(next[0])

@@ -74,6 +74,9 @@ impl Gps {
     /// Spends `work`, which is time × rate, so that departures cost no division.
     fn serve(&mut self, mut work: u128) {
         while let Some((entry, index)) = self.departures.first() {
+            if let Some(soon) = self.departures.peek(4) {
+                self.flows.prefetch(soon);
+            }
             if entry != self.entry_for(index) {
                 self.departures.pop();
                 self.enter(index);
@@ -93,7 +96,7 @@ impl Gps {
     }
 
     /// Pours a packet in, and returns its finish tag as a rank and a fraction.
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, index: FlowIndex, length: Length) -> (u64, u8) {
         let own = self.flows[index].per_byte * u128::from(length.as_bytes());
         self.set_ahead(index, self.ahead(index) + own);
@@ -139,7 +142,7 @@ impl Gps {
         if flow.entry.is_some() && ahead <= HORIZON { ahead } else { 0 }
     }
 
-    #[inline]
+    #[inline(always)]
     fn set_ahead(&mut self, index: FlowIndex, ahead: u128) {
         let flow = &mut self.flows[index];
         flow.finish = self.virtual_now.wrapping_add(ahead.min(HORIZON));

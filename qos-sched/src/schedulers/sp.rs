@@ -5,8 +5,8 @@ use alloc::boxed::Box;
 
 use qos_core::queue::Lanes;
 use qos_core::{
-    Contract, FlowIndex, Order, PacketId, Packets, PerFlow, Plugin, Scheduler, SchedulerTraits,
-    Time,
+    Contract, FlowIndex, MAX_BURST, Order, PacketId, Packets, PerFlow, Plugin, Scheduler,
+    SchedulerTraits, Time,
 };
 
 pub const PLUGIN: Plugin = Plugin::scheduler(
@@ -53,14 +53,18 @@ impl<const LEVELS: usize> Scheduler for Priority<LEVELS> {
 
     #[inline]
     fn push(&mut self, id: PacketId, packets: &mut Packets) {
-        self.levels.push(self.level(id, packets), id, packets);
+        self.levels.extend(self.level(id, packets), &[id], packets);
     }
 
     fn push_burst(&mut self, burst: &[PacketId], packets: &mut Packets) {
-        match LEVELS {
-            1 => self.levels.extend(0, burst, packets),
-            _ => self.levels.spread(burst, packets, |packet| self.level_of[packet.flow()].into()),
+        if LEVELS == 1 {
+            return self.levels.extend(0, burst, packets);
         }
+        let mut placed = [Default::default(); MAX_BURST];
+        for (place, &id) in placed.iter_mut().zip(burst) {
+            *place = (self.level(id, packets) as u32, id);
+        }
+        self.levels.spread(&placed[..burst.len()], packets);
     }
 
     fn pop(&mut self, now: Time, packets: &mut Packets) -> Option<PacketId> {

@@ -104,21 +104,22 @@ pub(super) fn sort_into(entries: &[Entry], range: Range, sorted: &mut [Entry]) {
         return insertion_sort(sorted, 1);
     }
     let shift = range.bits.saturating_sub(16 - POSITION_BITS);
-    let mut codes = [0i16; RUN];
+    let mut codes = [i16::MAX; RUN];
     for (position, (code, entry)) in codes.iter_mut().zip(entries).enumerate() {
         let leading = entry.key.rank.wrapping_sub(range.lowest) >> shift;
         *code = (leading << POSITION_BITS | position as u64) as i16 ^ i16::MIN;
     }
-    for (entry, place) in entries.iter().zip(count_smaller(&codes, entries.len())) {
+    for (entry, place) in entries.iter().zip(count_smaller(&codes)) {
         sorted[place as usize] = *entry;
     }
     insertion_sort(sorted, 1);
 }
 
 #[inline(never)]
-fn count_smaller(codes: &[i16; RUN], count: usize) -> [i16; RUN] {
+fn count_smaller(codes: &[i16; RUN]) -> [i16; RUN] {
     let mut smaller = [0; RUN];
-    for &other in &codes[..count] {
+    // Stopping at a value, not at a count, makes the compiler vectorize the inner loop.
+    for &other in codes.iter().take_while(|&&code| code != i16::MAX) {
         for (smaller, &code) in smaller.iter_mut().zip(codes) {
             *smaller += i16::from(other < code);
         }

@@ -35,6 +35,8 @@ pub struct SortedQueue<T = PacketId> {
     /// New entries, which are filed together so that their cache misses overlap.
     unfiled: [Entry; RUN],
     unfiled_count: usize,
+    /// Room to work in, kept here so that it need not be cleared for each use.
+    scratch: [Entry; RUN],
     /// All of it comes before the ring's start.
     front: Front,
     ring: Ring,
@@ -55,6 +57,7 @@ impl<T> Default for SortedQueue<T> {
         Self {
             unfiled: Default::default(),
             unfiled_count: 0,
+            scratch: Default::default(),
             front: Front::default(),
             ring: Ring::default(),
             tree: Tree::default(),
@@ -105,6 +108,12 @@ impl<T: Item> SortedQueue<T> {
     #[inline]
     pub fn first(&mut self) -> Option<(Key, T)> {
         self.find_first().map(|(entry, _)| (entry.key, T::unpack(entry.value)))
+    }
+
+    /// An item that is likely to leave after `place` others, for fetching ahead.
+    #[inline]
+    pub fn peek(&self, place: usize) -> Option<T> {
+        self.front.entries().get(place).map(|entry| T::unpack(entry.value))
     }
 
     /// Takes the item with the smallest key.
@@ -185,39 +194,36 @@ impl<T: Item> SortedQueue<T> {
             self.change_width();
         }
         // Early entries gather at the start of `unfiled`; whether one is early cannot be predicted.
-        let (mut later, mut early_count) = ([Entry::default(); RUN], 0);
+        let mut early_count = 0;
         for at in 0..count {
             let entry = self.unfiled[at];
-            later[(at - early_count) % RUN] = entry;
+            self.scratch[(at - early_count) % RUN] = entry;
             self.unfiled[early_count % RUN] = entry;
             early_count += usize::from(self.ring.is_before(entry.key.rank));
         }
-        let later = &later[..count - early_count];
+        let later = &self.scratch[..count - early_count];
         self.ring.prefetch_places(later);
-        later.iter().for_each(|entry| self.file_later(entry));
+        let is_open = self.next_width_bits.is_none();
+        later.iter().for_each(|entry| file_later(entry, is_open, &mut self.ring, &mut self.tree));
         if early_count > 0 {
             self.file_early(early_count);
         }
     }
 
-    #[inline(always)]
-    fn file_later(&mut self, entry: &Entry) {
-        if self.next_width_bits.is_some() || !self.ring.try_insert(entry) {
-            self.tree.insert(*entry);
-        }
-    }
-
     fn file_early(&mut self, count: usize) {
-        let (early, mut run) = (&self.unfiled[..count], [Entry::default(); RUN]);
-        sort_into(early, Range::of(early), &mut run[..count]);
-        self.front.merge(&run[..count]);
+        let (early, run) = (&self.unfiled[..count], &mut self.scratch[..count]);
+        sort_into(early, Range::of(early), run);
+        self.front.merge(run);
         if self.front.room() < RUN {
             let largest = self.front.take_largest();
             if self.ring.is_empty() {
                 let kept = self.front.entries().last().map_or(0, |entry| entry.key.rank);
                 self.restart_ring(kept.wrapping_add(1));
             }
-            largest.iter().for_each(|entry| self.file_later(entry));
+            let is_open = self.next_width_bits.is_none();
+            largest
+                .iter()
+                .for_each(|entry| file_later(entry, is_open, &mut self.ring, &mut self.tree));
         }
     }
 
@@ -286,5 +292,12 @@ impl<T: Item> SortedQueue<T> {
         let Some(rank) = self.ring.first_lane() else { return false };
         self.ring.take_lane(rank).iter().for_each(|entry| self.tree.insert(*entry));
         true
+    }
+}
+
+#[inline(always)]
+fn file_later(entry: &Entry, ring_is_open: bool, ring: &mut Ring, tree: &mut Tree) {
+    if !(ring_is_open && ring.try_insert(entry)) {
+        tree.insert(*entry);
     }
 }
