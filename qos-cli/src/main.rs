@@ -1,0 +1,67 @@
+//! The `qos` command.
+
+mod files;
+mod json;
+mod list;
+mod run;
+mod summary;
+mod table;
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use qos_sim::Error;
+
+/// Try packet regulators, schedulers and admission tests on your own traffic.
+#[derive(Parser)]
+#[command(name = "qos", version, after_help = EXIT_STATUS)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+const EXIT_STATUS: &str = "Exit status: 0 all is well; 1 a flow was refused or a promised bound was \
+                           broken; 2 unusable arguments or input.";
+
+#[derive(Subcommand)]
+enum Command {
+    /// Send traffic through a scenario's ports on simulated time, and report each flow's delay
+    Run(run::Arguments),
+    /// Show every regulator, scheduler, admission test and preset, with its parameters
+    List(list::Arguments),
+}
+
+/// What a command has to say, and whether all is well.
+struct Outcome {
+    text: String,
+    all_is_well: bool,
+}
+
+fn execute(command: &Command) -> Result<bool, Error> {
+    let registry = qos_sim::registry().map_err(|error| Error::in_file("plugins", error))?;
+    let outcome = match command {
+        Command::Run(arguments) => run::run(&registry, arguments)?,
+        Command::List(arguments) => list::list(&registry, arguments),
+    };
+    let mut stdout = std::io::stdout().lock();
+    let written = stdout.write_all(outcome.text.as_bytes()).and_then(|()| stdout.flush());
+    written.map_err(|error| Error::in_file("standard output", error))?;
+    Ok(outcome.all_is_well)
+}
+
+/// If standard error is gone too, there is nobody left to tell.
+fn tell(kind: &str, message: &str) {
+    let _ = writeln!(std::io::stderr(), "{kind}: {}", qos_sim::printable(message));
+}
+
+fn main() -> ExitCode {
+    match execute(&Arguments::parse().command) {
+        Ok(true) => ExitCode::SUCCESS,
+        Ok(false) => ExitCode::from(1),
+        Err(error) => {
+            tell("error", &error.to_string());
+            ExitCode::from(2)
+        }
+    }
+}

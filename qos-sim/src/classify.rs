@@ -1,0 +1,37 @@
+//! Which of the scenario's flows a captured packet belongs to.
+
+use qos_core::FlowTable;
+
+use crate::Scenario;
+use crate::frame::Headers;
+
+const REMEMBERED: usize = 1 << 14;
+
+pub(crate) struct Classifier<'a> {
+    scenario: &'a Scenario,
+    best_effort: usize,
+    /// Recent answers, so that a long list of flows is not walked for each packet.
+    recent: FlowTable<Headers, usize>,
+}
+
+impl<'a> Classifier<'a> {
+    pub fn new(scenario: &'a Scenario) -> Self {
+        Self { scenario, best_effort: scenario.best_effort(), recent: FlowTable::new(REMEMBERED) }
+    }
+
+    /// The first flow that matches; best effort if none does, or the frame is not IP.
+    pub fn flow_of(&mut self, headers: Option<&Headers>) -> usize {
+        let Some(headers) = headers else { return self.best_effort };
+        if let Some(&flow) = self.recent.get(headers) {
+            return flow;
+        }
+        let mut matchers = self.scenario.flows.iter().map(|flow| flow.matcher.as_ref());
+        let found =
+            matchers.position(|matcher| matcher.is_some_and(|matcher| matcher.matches(headers)));
+        let flow = found.unwrap_or(self.best_effort);
+        if self.recent.insert(*headers, flow).is_err() {
+            self.recent = FlowTable::new(REMEMBERED);
+        }
+        flow
+    }
+}

@@ -1,0 +1,230 @@
+//! The event loop. At each instant every arrival is taken in before any port chooses.
+
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, VecDeque};
+
+use qos_core::{Arrival, Dropped, FlowId, Label, Sent, Size, Span, Time, limits};
+use rand::RngExt;
+use rand_pcg::Pcg64;
+
+use crate::network::{Network, Parcel};
+use crate::output::Recorder;
+use crate::source::random_for;
+use crate::traffic::{Offer, Traffic};
+use crate::{Error, FlowReport, PortReport, Report, Scenario};
+
+/// In the order in which they happen at one instant. New packets enter between the two.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Event {
+    /// The first packet on this port's link reaches its end.
+    Land(usize),
+    Wake(usize),
+}
+
+/// A port's link, and what the engine knows of the port.
+struct Outlet {
+    /// A variable link does not reorder.
+    in_flight: VecDeque<Parcel>,
+    random: Pcg64,
+    /// Any other `Wake` for this port is out of date.
+    wake: Option<Time>,
+    peak_queue: u64,
+}
+
+pub(crate) struct Engine<'a> {
+    scenario: &'a Scenario,
+    network: Network<'a>,
+    traffic: Traffic<'a>,
+    recorder: Recorder<'a>,
+    outlets: Vec<Outlet>,
+    events: BinaryHeap<Reverse<(Time, Event)>>,
+    dropped: Vec<Dropped<Parcel>>,
+    entered: u64,
+}
+
+impl<'a> Engine<'a> {
+    pub fn new(
+        scenario: &'a Scenario,
+        network: Network<'a>,
+        traffic: Traffic<'a>,
+        recorder: Recorder<'a>,
+    ) -> Self {
+        let outlets = scenario.ports.iter().map(|port| Outlet {
+            in_flight: VecDeque::new(),
+            random: random_for(scenario.seed, "link", &port.name),
+            wake: None,
+            peak_queue: 0,
+        });
+        Self {
+            scenario,
+            network,
+            traffic,
+            recorder,
+            outlets: outlets.collect(),
+            events: BinaryHeap::new(),
+            dropped: Vec::new(),
+            entered: 0,
+        }
+    }
+
+    pub fn run(mut self) -> Result<Report, Error> {
+        let mut start = None;
+        while let Some(offer) = self.traffic.next()? {
+            self.run_until((offer.time, Event::Wake(0)))?;
+            start = start.or(Some(offer.time));
+            self.enter(offer)?;
+        }
+        self.run_until((Time::MAX, Event::Land(0)))?;
+        if !self.events.is_empty() {
+            return Err(Error::in_file(
+                &self.scenario.file,
+                "the ports would take centuries to empty; raise their rates",
+            ));
+        }
+        self.finish(start.unwrap_or_default())
+    }
+
+    fn run_until(&mut self, limit: (Time, Event)) -> Result<(), Error> {
+        while let Some(&Reverse((now, event))) = self.events.peek().filter(|next| next.0 < limit) {
+            self.events.pop();
+            match event {
+                Event::Land(port) => self.land(port)?,
+                Event::Wake(port) if self.outlets[port].wake == Some(now) => {
+                    self.wake(port, now)?
+                }
+                Event::Wake(_) => {}
+            }
+        }
+        Ok(())
+    }
+
+    fn enter(&mut self, offer: Offer) -> Result<(), Error> {
+        let Offer { time, plan, tuple, length, frame } = offer;
+        let flow = self.network.flow_for(plan, tuple, time)?;
+        self.network.flows[flow].stats.offer(time, length);
+        let (number, label, frame) = (self.entered, Label::default(), frame.map(Box::new));
+        self.entered += 1;
+        self.arrive(Parcel {
+            number,
+            flow,
+            hop: 0,
+            length,
+            entered: time,
+            arrived: time,
+            label,
+            frame,
+        })
+    }
+
+    fn land(&mut self, port: usize) -> Result<(), Error> {
+        let link = &mut self.outlets[port].in_flight;
+        let Some(parcel) = link.pop_front() else { return Ok(()) };
+        self.events.extend(link.front().map(|next| Reverse((next.arrived, Event::Land(port)))));
+        self.arrive(parcel)
+    }
+
+    fn arrive(&mut self, parcel: Parcel) -> Result<(), Error> {
+        let flow = &self.network.flows[parcel.flow];
+        let index = self.scenario.flows[flow.plan].path[parcel.hop];
+        let handle = flow.handles.get(parcel.hop).copied().unwrap_or(FlowId::BEST_EFFORT);
+        let port = &mut self.network.ports[index];
+        // Only the scenario's buffers are to limit the queue.
+        if port.counters().queued.packets == port.max_packets() as u64 {
+            let _ = port.reserve_packets((port.max_packets() * 2).min(limits::MAX_PACKETS));
+        }
+        port.enqueue(parcel.arrived, Arrival::new(handle, parcel.length, parcel), |lost| {
+            self.dropped.push(lost)
+        });
+        let outlet = &mut self.outlets[index];
+        outlet.peak_queue = outlet.peak_queue.max(port.counters().queued.bytes);
+        self.settle(index)
+    }
+
+    fn wake(&mut self, index: usize, now: Time) -> Result<(), Error> {
+        self.outlets[index].wake = None;
+        let port = &mut self.network.ports[index];
+        if let Some(sent) = port.dequeue(now, |lost| self.dropped.push(lost)) {
+            let departure = port.link_free_at();
+            self.depart(index, sent, departure)?;
+        }
+        self.settle(index)
+    }
+
+    fn depart(&mut self, index: usize, sent: Sent<Parcel>, departure: Time) -> Result<(), Error> {
+        let flow = &mut self.network.flows[sent.packet.flow];
+        self.recorder.sent(index, &flow.name, &sent, departure)?;
+        let mut parcel = sent.packet;
+        parcel.hop += 1;
+        if parcel.hop == self.scenario.flows[flow.plan].path.len() {
+            flow.stats.deliver(departure, departure - parcel.entered, parcel.length);
+            return Ok(());
+        }
+        let (outlet, delay) = (&mut self.outlets[index], &self.scenario.ports[index].propagation);
+        let delay = outlet.random.random_range(delay.start().as_nanos()..=delay.end().as_nanos());
+        parcel.arrived = departure + Span::nanos(delay);
+        match outlet.in_flight.back() {
+            Some(previous) => parcel.arrived = parcel.arrived.max(previous.arrived),
+            None => self.events.push(Reverse((parcel.arrived, Event::Land(index)))),
+        }
+        outlet.in_flight.push_back(parcel);
+        Ok(())
+    }
+
+    /// Books a port's drops, and its next wake-up.
+    fn settle(&mut self, index: usize) -> Result<(), Error> {
+        for lost in self.dropped.drain(..) {
+            let flow = &mut self.network.flows[lost.packet.flow];
+            *flow.stats.drops.entry(lost.reason).or_default() += 1;
+            self.recorder.dropped(index, &flow.name, &lost)?;
+        }
+        let wake = self.network.ports[index].next_wakeup();
+        if std::mem::replace(&mut self.outlets[index].wake, wake) != wake {
+            self.events.extend(wake.map(|time| Reverse((time, Event::Wake(index)))));
+        }
+        Ok(())
+    }
+
+    fn finish(self, start: Time) -> Result<Report, Error> {
+        self.recorder.finish()?;
+        let (input, mut warnings) = self.traffic.finish();
+        let Network { ports, flows, .. } = self.network;
+        let end = ports.iter().map(|port| port.link_free_at()).max().unwrap_or_default();
+        let ports = self.scenario.ports.iter().zip(&ports).zip(&self.outlets).map(
+            |((plan, port), outlet)| {
+                let (link, sent) = (&plan.config.link, port.counters().sent);
+                let busy = link.rate.time_for(Size::bytes(
+                    sent.bytes + sent.packets * u64::from(link.overhead.as_bytes()),
+                ));
+                PortReport {
+                    name: plan.name.clone(),
+                    discipline: plan.discipline.to_string().trim_start_matches("none+").into(),
+                    rate: link.rate,
+                    counters: *port.counters(),
+                    peak_queue: Size::bytes(outlet.peak_queue),
+                    utilization: busy.as_nanos() as f64 / (end - start).as_nanos().max(1) as f64,
+                }
+            },
+        );
+        let mut reports = Vec::new();
+        for (index, mut flow) in flows.into_iter().enumerate() {
+            let plan = &self.scenario.flows[flow.plan];
+            let max_flows = plan.splits_into().filter(|_| index == flow.plan);
+            if (max_flows.is_some() || plan.is_implied) && flow.stats.offered.packets == 0 {
+                continue;
+            }
+            warnings.extend(max_flows.map(|most| {
+                format!("flow `{}` carried packets as best effort: they had no 5-tuple, or were past its `max_flows` of {most}", flow.name)
+            }));
+            reports.push(FlowReport {
+                name: flow.name,
+                refusal: flow.refusal,
+                offered: flow.stats.offered,
+                sent: flow.stats.sent,
+                throughput: flow.stats.throughput(),
+                delays: flow.stats.delays(),
+                drops: flow.stats.drops,
+            });
+        }
+        Ok(Report { flows: reports, ports: ports.collect(), input, warnings })
+    }
+}

@@ -1,0 +1,56 @@
+//! A network of [`qos_core::Port`]s on simulated time.
+//!
+//! ```
+//! use qos_sim::{Outputs, Scenario};
+//!
+//! let text = r#"
+//!     duration = "1s"
+//!     port = [{ name = "uplink", rate = "1Mbit", scheduler = "fcfs" }]
+//!     flow = [{ name = "call", source = { kind = "constant", rate = "80kbit", size = 200 } }]
+//! "#;
+//! let scenario = Scenario::parse("example", text.as_bytes())?;
+//! let report = qos_sim::run(&qos_sim::registry()?, &scenario, None, Outputs::default())?;
+//! assert_eq!(report.flows[0].sent.packets, 50);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod classify;
+mod engine;
+mod error;
+mod frame;
+mod input;
+mod network;
+mod output;
+mod report;
+mod scenario;
+mod source;
+mod stats;
+mod text;
+mod traffic;
+
+pub use error::Error;
+pub use input::Input;
+pub use output::Outputs;
+use qos_core::{Registry, SettingError};
+pub use report::{Delays, FlowReport, PortReport, Report};
+pub use scenario::Scenario;
+pub use text::printable;
+
+/// The built-in plugins, and any that the program has added with [`qos_core::register!`].
+pub fn registry() -> Result<Registry, SettingError> {
+    Registry::new(&[qos_sched::PLUGINS, qos_admission::PLUGINS])
+}
+
+/// Sends the input and the scenario's own sources through its ports, until all have emptied.
+pub fn run(
+    registry: &Registry,
+    scenario: &Scenario,
+    input: Option<Input<'_>>,
+    outputs: Outputs<'_>,
+) -> Result<Report, Error> {
+    let network = network::Network::new(registry, scenario, outputs.log.is_some())?;
+    let keep_frames = !outputs.captures.is_empty();
+    let traffic = traffic::Traffic::new(scenario, input, keep_frames)?;
+    let recorder = output::Recorder::new(scenario, outputs, traffic.link_type())?;
+    engine::Engine::new(scenario, network, traffic, recorder).run()
+}

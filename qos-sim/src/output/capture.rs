@@ -1,0 +1,77 @@
+//! What left a port, as a nanosecond pcap.
+
+use std::borrow::Cow;
+use std::io::{BufWriter, Write};
+use std::time::Duration;
+
+use pcap_file::pcap::{PcapHeader, PcapPacket, PcapTsResolution, PcapWriter};
+use qos_core::{Time, limits};
+
+use super::Sink;
+use crate::Error;
+use crate::frame::{Frame, LinkType, Parsed, synthetic_frame};
+use crate::network::Parcel;
+
+/// The most that other tools accept.
+const SNAP_LENGTH: usize = 262_144;
+
+pub(super) struct CaptureWriter<'a> {
+    name: String,
+    link: LinkType,
+    writer: PcapWriter<BufWriter<&'a mut dyn Write>>,
+}
+
+/// `pcap-file` keeps the cause of a failed write behind its own message.
+fn failure(name: &str, error: &dyn std::error::Error) -> Error {
+    error.source().map_or_else(|| Error::in_file(name, error), |cause| failure(name, cause))
+}
+
+impl<'a> CaptureWriter<'a> {
+    pub fn new(sink: Sink<'a>, link: LinkType) -> Result<Self, Error> {
+        let header = PcapHeader {
+            snaplen: SNAP_LENGTH as u32,
+            datalink: link.0.into(),
+            ts_resolution: PcapTsResolution::NanoSecond,
+            ..PcapHeader::default()
+        };
+        let writer = PcapWriter::with_header(BufWriter::new(sink.stream), header)
+            .map_err(|error| failure(&sink.name, &error))?;
+        Ok(Self { name: sink.name, link, writer })
+    }
+
+    pub fn write(&mut self, parcel: &Parcel, departure: Time) -> Result<(), Error> {
+        let length = parcel.length.min(limits::MAX_PACKET);
+        let made_up = || Cow::Owned(synthetic_frame(self.link, parcel.flow, length).bytes);
+        let (bytes, not_captured) = match parcel.frame.as_deref() {
+            Some(frame) => (
+                self.in_own_link(frame),
+                (length.as_bytes() as usize).saturating_sub(frame.bytes.len()),
+            ),
+            None => (made_up(), 0),
+        };
+        let time = Duration::from_nanos(departure.as_nanos());
+        let packet = PcapPacket::new(
+            time,
+            (bytes.len() + not_captured) as u32,
+            &bytes[..bytes.len().min(SNAP_LENGTH)],
+        );
+        let packet = packet.map_err(|error| failure(&self.name, &error))?;
+        self.writer.write_packet(&packet).map(drop).map_err(|error| failure(&self.name, &error))
+    }
+
+    /// A pcap has one link type, so an IP packet from another kind of interface gets a new header.
+    fn in_own_link<'f>(&self, frame: &'f Frame) -> Cow<'f, [u8]> {
+        match (frame.link != self.link).then(|| Parsed::new(frame.link, &frame.bytes)).flatten() {
+            Some(ip) => {
+                [&self.link.header_for(ip.headers.src.is_ipv6()), &frame.bytes[ip.ip_offset..]]
+                    .concat()
+                    .into()
+            }
+            None => Cow::Borrowed(&frame.bytes),
+        }
+    }
+
+    pub fn finish(mut self) -> Result<(), Error> {
+        self.writer.flush().map_err(|error| failure(&self.name, &error))
+    }
+}

@@ -1,0 +1,68 @@
+//! The CSV log: one row for each packet at each port that it reached.
+
+use std::borrow::Cow;
+use std::io::Write;
+
+use qos_core::Time;
+
+use super::Sink;
+use crate::Error;
+use crate::network::Parcel;
+
+const HEADER: [&str; 9] = [
+    "packet",
+    "flow",
+    "bytes",
+    "port",
+    "arrival_ns",
+    "eligible_ns",
+    "deadline_ns",
+    "departure_ns",
+    "outcome",
+];
+
+pub(super) struct Log<'a> {
+    name: String,
+    rows: csv::Writer<&'a mut dyn Write>,
+}
+
+/// A spreadsheet would run a cell that starts like a formula; an apostrophe keeps it text.
+fn as_text(name: &str) -> Cow<'_, str> {
+    if name.starts_with(['=', '+', '-', '@']) { format!("'{name}").into() } else { name.into() }
+}
+
+impl<'a> Log<'a> {
+    pub fn new(sink: Sink<'a>) -> Result<Self, Error> {
+        let mut rows = csv::WriterBuilder::new()
+            .has_headers(false)
+            .buffer_capacity(1 << 16)
+            .from_writer(sink.stream);
+        rows.write_record(HEADER).map_err(|error| Error::in_file(&sink.name, error))?;
+        Ok(Self { name: sink.name, rows })
+    }
+
+    pub fn row(
+        &mut self,
+        parcel: &Parcel,
+        flow: &str,
+        port: &str,
+        times: [Option<Time>; 3],
+        outcome: &str,
+    ) -> Result<(), Error> {
+        let times = times.map(|time| time.map(Time::as_nanos));
+        let row = (
+            parcel.number,
+            as_text(flow),
+            parcel.length.as_bytes(),
+            as_text(port),
+            parcel.arrived.as_nanos(),
+            times,
+            outcome,
+        );
+        self.rows.serialize(row).map_err(|error| Error::in_file(&self.name, error))
+    }
+
+    pub fn finish(mut self) -> Result<(), Error> {
+        self.rows.flush().map_err(|error| Error::in_file(&self.name, error))
+    }
+}

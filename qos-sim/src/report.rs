@@ -1,0 +1,70 @@
+//! The results of a run.
+
+use std::collections::BTreeMap;
+
+use qos_core::{Count, DropReason, PortCounters, Rate, Size, Span};
+
+/// The results of a run.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Report {
+    /// The scenario's flows in file order, then those that `split` made. Best effort is left out
+    /// if the scenario does not name it and it had no packets.
+    pub flows: Vec<FlowReport>,
+    /// The ports, in file order.
+    pub ports: Vec<PortReport>,
+    /// The input's records, before any was cut into segments.
+    pub input: Option<Count>,
+    /// What was odd about the input, and how it was handled.
+    pub warnings: Vec<String>,
+}
+
+/// What became of one flow.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct FlowReport {
+    /// Its name.
+    pub name: String,
+    /// Why it went as best effort, if it asked for more.
+    pub refusal: Option<String>,
+    /// What arrived at its first port.
+    pub offered: Count,
+    /// What left its last port.
+    pub sent: Count,
+    /// The packets that did not, by reason.
+    pub drops: BTreeMap<DropReason, u64>,
+    /// What it sent, over the time from its first arrival to its last departure.
+    pub throughput: Rate,
+    /// Its delays, if it sent anything.
+    pub delays: Option<Delays>,
+}
+
+/// Times from arrival at the first port to departure from the last.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Delays {
+    /// The median: exact below 2,048 packets, and then within 1%.
+    pub median: Span,
+    /// The 99th percentile, likewise.
+    pub p99: Span,
+    /// The largest, exactly.
+    pub max: Span,
+}
+
+/// What one port did.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct PortReport {
+    /// Its name.
+    pub name: String,
+    /// Its discipline.
+    pub discipline: String,
+    /// Its link's rate.
+    pub rate: Rate,
+    /// Its counters at the end.
+    pub counters: PortCounters,
+    /// The most that it held.
+    pub peak_queue: Size,
+    /// The share of the run for which its link was sending, from 0 to 1.
+    pub utilization: f64,
+}

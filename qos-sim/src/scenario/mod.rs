@@ -1,0 +1,179 @@
+//! Scenario files: ports, flows and their sources.
+
+mod flow;
+mod matcher;
+mod port;
+mod source;
+mod table;
+
+use std::collections::HashMap;
+use std::io::Read;
+
+pub(crate) use flow::{BEST_EFFORT, FlowPlan};
+pub(crate) use port::PortPlan;
+use qos_core::{SettingError, Span, unknown_name};
+pub(crate) use source::{Pattern, SourcePlan};
+pub(crate) use table::Place;
+use table::{Document, Table, Value};
+use toml::de::DeTable;
+
+use crate::Error;
+use crate::text::{decode, folded, plain_lines};
+
+const MAX_FILE_BYTES: u64 = 64 << 20;
+/// The longest that sources can be told to run or to wait.
+const MAX_DURATION: Span = Span::secs(366 * 86_400);
+
+/// A network of ports, and the flows that cross it.
+#[derive(Clone, Debug)]
+pub struct Scenario {
+    /// Starts the random numbers of sources and variable links.
+    pub seed: u64,
+    pub(crate) file: String,
+    pub(crate) duration: Option<Span>,
+    pub(crate) ports: Vec<PortPlan>,
+    /// In file order. Best effort is the last, unless the file names it.
+    pub(crate) flows: Vec<FlowPlan>,
+    pub(crate) port_names: Names,
+    pub(crate) flow_names: Names,
+}
+
+impl Scenario {
+    /// Reads a scenario in TOML. Errors call it `file`.
+    pub fn parse(file: &str, source: impl Read) -> Result<Self, Error> {
+        let text = read_text(source).map_err(|error| Error::in_file(file, error))?;
+        let document = Document::new(file, &text);
+        let root = DeTable::parse(&text).map_err(|error| {
+            let line = document.line_of(error.span().map_or(0, |span| span.start));
+            Error::at_line(
+                file,
+                line,
+                format_args!("this is not TOML: {}{}", error.message(), toml_hint(&text, line)),
+            )
+        })?;
+        let root = Table::new(&document, 1, root.get_ref())?
+            .allow("top-level", &["seed", "duration", "port", "flow"])?;
+        let items = |key| root.get(key).map_or(Vec::new(), Value::items);
+
+        let (mut port_names, mut flow_names) = (Names::new("port"), Names::new("flow"));
+        let ports: Vec<_> = items("port")
+            .into_iter()
+            .map(|port| PortPlan::read(port, &mut port_names))
+            .collect::<Result<_, _>>()?;
+        if ports.is_empty() {
+            return Err(root.error("there is no port; add [[port]] with a `name` and a `rate`"));
+        }
+        let read_flow = |flow| FlowPlan::read(flow, &mut flow_names, &ports, &port_names);
+        let mut flows: Vec<_> =
+            items("flow").into_iter().map(read_flow).collect::<Result<_, _>>()?;
+        if flow_names.find(BEST_EFFORT).is_err() {
+            flow_names.push(BEST_EFFORT.into());
+            flows.push(FlowPlan::best_effort(ports.len()));
+        }
+        Ok(Self {
+            seed: root.read("seed", |seed| seed.whole(0..=u64::MAX))?.unwrap_or(1),
+            file: file.into(),
+            duration: root
+                .read("duration", |duration| duration.within(Span::nanos(1)..=MAX_DURATION))?,
+            ports,
+            flows,
+            port_names,
+            flow_names,
+        })
+    }
+
+    /// Puts a complaint of the library's at the line of the key that it is about.
+    pub(crate) fn error(
+        &self,
+        place: &Place,
+        subject: impl std::fmt::Display,
+        error: &SettingError,
+    ) -> Error {
+        Error::at_line(&self.file, place.line_of(error), format_args!("{subject}: {error}"))
+    }
+
+    pub(crate) fn best_effort(&self) -> usize {
+        self.flow_names.find(BEST_EFFORT).unwrap_or(self.flows.len() - 1)
+    }
+}
+
+fn read_text(source: impl Read) -> std::io::Result<String> {
+    let mut bytes = Vec::new();
+    plain_lines(Box::new(source))?.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
+    let problem = if bytes.len() as u64 > MAX_FILE_BYTES {
+        "it is past the limit of 64 MiB for a scenario"
+    } else if bytes.contains(&0) {
+        "it is not text; the scenario comes first, and a capture second"
+    } else {
+        // Text copied from a web page brings no-break spaces.
+        return Ok(decode(&bytes).replace('\u{a0}', " "));
+    };
+    Err(std::io::Error::other(problem))
+}
+
+fn toml_hint(text: &str, line: u64) -> &'static str {
+    let line = text.lines().nth(line as usize - 1).unwrap_or_default();
+    match line.split_once('=') {
+        _ if line.contains(['\u{201c}', '\u{201d}']) => "; use straight quotes",
+        _ if line.starts_with("```") => "; remove the code fence",
+        Some((_, value)) if !value.contains('"') && !value.trim().is_empty() => {
+            "; text and values with a unit need quotes, as in \"10Mbit\""
+        }
+        _ => "",
+    }
+}
+
+/// The names of the ports, or of the flows. They are found in any letter case.
+#[derive(Clone, Debug)]
+pub(crate) struct Names {
+    what: &'static str,
+    exact: HashMap<String, usize>,
+    /// `None` where two names differ only in case.
+    loose: HashMap<String, Option<usize>>,
+    in_order: Vec<String>,
+}
+
+impl Names {
+    fn new(what: &'static str) -> Self {
+        Self { what, exact: HashMap::new(), loose: HashMap::new(), in_order: Vec::new() }
+    }
+
+    fn add(&mut self, table: &Table<'_>, example: &str) -> Result<String, Error> {
+        let value = table.require("name", example)?;
+        let name = Some(value.text()?)
+            .filter(|name| folded(name) != BEST_EFFORT)
+            .unwrap_or(BEST_EFFORT.into());
+        if name.is_empty() {
+            return Err(value.error("it is empty; write a name"));
+        }
+        if self.exact.contains_key(&name) {
+            return Err(
+                value.error(format_args!("there is already a {} `{name}`; rename one", self.what))
+            );
+        }
+        self.push(name.clone());
+        Ok(name)
+    }
+
+    fn push(&mut self, name: String) {
+        let index = self.in_order.len();
+        self.loose.entry(folded(&name)).and_modify(|taken| *taken = None).or_insert(Some(index));
+        self.exact.insert(name.clone(), index);
+        self.in_order.push(name);
+    }
+
+    pub fn find(&self, name: &str) -> Result<usize, String> {
+        match self
+            .exact
+            .get(name)
+            .map(|&index| Some(index))
+            .or_else(|| self.loose.get(&folded(name)).copied())
+        {
+            Some(Some(index)) => Ok(index),
+            Some(None) => {
+                Err(format!("`{name}` could be several {}s; match its letter case", self.what))
+            }
+            None => Err(unknown_name(self.what, name, self.in_order.iter().map(String::as_str))),
+        }
+    }
+}

@@ -1,0 +1,87 @@
+//! A scenario's `[[port]]`.
+
+use std::ops::RangeInclusive;
+
+use qos_core::{Choice, Discipline, DropPolicy, PortConfig, Span, limits};
+
+use super::table::{Table, Value};
+use super::{Names, Place};
+use crate::Error;
+
+const KEYS: &[&str] = &[
+    "name",
+    "rate",
+    "regulator",
+    "scheduler",
+    "discipline",
+    "admission",
+    "max_packet",
+    "buffer",
+    "propagation",
+    "overhead",
+    "drop",
+];
+
+#[derive(Clone, Debug)]
+pub(crate) struct PortPlan {
+    pub name: String,
+    pub discipline: Discipline,
+    pub config: PortConfig,
+    pub propagation: RangeInclusive<Span>,
+    pub place: Place,
+}
+
+impl PortPlan {
+    pub(super) fn read(value: Value<'_>, names: &mut Names) -> Result<Self, Error> {
+        let table = value.table()?.allow("port", KEYS)?;
+        let name = names.add(&table, "\"uplink\"")?;
+        let propagation =
+            table.read("propagation", |delay| delay.spread(Span::ZERO..=limits::MAX_SPAN))?;
+        let propagation = propagation.unwrap_or(Span::ZERO..=Span::ZERO);
+
+        let mut config = PortConfig::new(table.require("rate", "\"10Mbit\"")?.parse()?);
+        config.link.max_packet = table.parse("max_packet")?.unwrap_or(config.link.max_packet);
+        config.link.overhead = table.parse("overhead")?.unwrap_or_default();
+        config.link.propagation = *propagation.end();
+        config.buffer = table.parse("buffer")?.unwrap_or(config.buffer);
+        config.admission = table.read("admission", choice)?;
+        let policies = [("fair", DropPolicy::Fair), ("tail", DropPolicy::Tail)];
+        config.drop_policy =
+            table.read("drop", |policy| policy.one_of(&policies))?.unwrap_or_default();
+        Ok(Self {
+            name,
+            discipline: discipline(&table)?,
+            config,
+            propagation,
+            place: table.place(),
+        })
+    }
+}
+
+fn discipline(table: &Table<'_>) -> Result<Discipline, Error> {
+    let (regulator, scheduler) =
+        (table.read("regulator", choice)?, table.read("scheduler", choice)?);
+    match table.get("discipline") {
+        Some(preset) if regulator.is_some() || scheduler.is_some() => {
+            Err(preset
+                .error("it takes the place of `regulator` and `scheduler`; remove it or them"))
+        }
+        Some(preset) if preset.is_table() => choice(preset).map(Discipline::Named),
+        Some(preset) => preset.parse(),
+        None => Ok(Discipline::Pair(
+            regulator.unwrap_or(Choice::new("none")),
+            scheduler.unwrap_or(Choice::new("fcfs")),
+        )),
+    }
+}
+
+/// A plugin's name, or `{ kind = "name", parameter = value }`.
+pub(super) fn choice(value: Value<'_>) -> Result<Choice, Error> {
+    if !value.is_table() {
+        return value.parse();
+    }
+    let table = value.table()?;
+    let choice = Choice::new(&table.require("kind", "\"bsfq\"")?.text()?);
+    let mut params = table.entries.iter().filter(|(key, _)| key != "kind");
+    params.try_fold(choice, |choice, (key, value)| Ok(choice.with(key, value.text()?)))
+}

@@ -1,0 +1,176 @@
+//! The input and the sources, merged in order of time.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use qos_core::{Count, FiveTuple, Length, Span, Time};
+
+use crate::classify::Classifier;
+use crate::frame::{Frame, LinkType, Parsed, Segments};
+use crate::input::{Reader, Record};
+use crate::source::{Source, random_for};
+use crate::{Error, Input, Scenario};
+
+/// How long sources run when there is neither a `duration` nor an input.
+const DEFAULT_DURATION: Span = Span::secs(10);
+/// Without a `duration`, sources stop with the input, or when it has been silent for this long.
+const LONGEST_SILENCE: Span = Span::secs(60);
+/// A trace that starts later than this is on some clock of its own, and sources start with it.
+const LATEST_PLAIN_START: Time = Time::from_nanos(60_000_000_000);
+
+/// A packet that enters the network.
+pub(crate) struct Offer {
+    pub time: Time,
+    /// The flow, by its place in the scenario.
+    pub plan: usize,
+    pub tuple: Option<FiveTuple>,
+    pub length: Length,
+    pub frame: Option<Frame>,
+}
+
+pub(crate) struct Traffic<'a> {
+    scenario: &'a Scenario,
+    reader: Option<Reader<'a>>,
+    classifier: Classifier<'a>,
+    keep_frames: bool,
+    /// The input's next packet, and the rest of the offloaded packet that it was cut from.
+    ahead: Option<Offer>,
+    segments: Option<Segments>,
+    last_input: Time,
+    sources: Vec<(usize, Source)>,
+    due: BinaryHeap<Reverse<(Time, usize, Length)>>,
+    origin: Time,
+    warnings: Vec<String>,
+}
+
+impl<'a> Traffic<'a> {
+    pub fn new(
+        scenario: &'a Scenario,
+        input: Option<Input<'a>>,
+        keep_frames: bool,
+    ) -> Result<Self, Error> {
+        let mut sources = Vec::new();
+        for (index, flow) in scenario.flows.iter().enumerate() {
+            if let Some(plan) = &flow.source {
+                let source = Source::new(plan, random_for(scenario.seed, "source", &flow.name));
+                let failed = |error| {
+                    Error::in_file(&scenario.file, format_args!("flow `{}`: {error}", flow.name))
+                };
+                sources.push((index, source.map_err(failed)?));
+            }
+        }
+        if input.is_none() && sources.is_empty() {
+            return Err(Error::in_file(
+                &scenario.file,
+                "there is no traffic; name a capture or a trace, or give a flow a `source`",
+            ));
+        }
+        let mut traffic = Self {
+            scenario,
+            reader: input.map(|input| Reader::open(input, scenario)).transpose()?,
+            classifier: Classifier::new(scenario),
+            keep_frames,
+            ahead: None,
+            segments: None,
+            last_input: Time::ZERO,
+            sources,
+            due: BinaryHeap::new(),
+            origin: Time::ZERO,
+            warnings: Vec::new(),
+        };
+        traffic.read_ahead(None)?;
+        traffic.origin = traffic
+            .ahead
+            .as_ref()
+            .map(|first| first.time)
+            .filter(|&time| time > LATEST_PLAIN_START)
+            .unwrap_or_default();
+        traffic.last_input = traffic.origin;
+        (0..traffic.sources.len()).for_each(|source| traffic.draw(source));
+        Ok(traffic)
+    }
+
+    /// The kind of frame that the input starts with.
+    pub fn link_type(&self) -> LinkType {
+        self.reader.as_ref().and_then(Reader::frame).map_or(LinkType::ETHERNET, |frame| frame.link)
+    }
+
+    pub fn next(&mut self) -> Result<Option<Offer>, Error> {
+        if let Some(&Reverse((time, source, length))) = self.due.peek()
+            && self.ahead.as_ref().is_none_or(|ahead| time < ahead.time)
+        {
+            self.due.pop();
+            if self.sources_run_at(time) {
+                self.draw(source);
+                return Ok(Some(Offer {
+                    time,
+                    plan: self.sources[source].0,
+                    tuple: None,
+                    length,
+                    frame: None,
+                }));
+            }
+            self.due.clear();
+        }
+        let Some(offer) = self.ahead.take() else { return Ok(None) };
+        self.last_input = offer.time;
+        self.read_ahead(Some(&offer))?;
+        Ok(Some(offer))
+    }
+
+    fn sources_run_at(&mut self, time: Time) -> bool {
+        match (self.scenario.duration, &self.reader, &self.ahead) {
+            (Some(duration), ..) => time < self.origin + duration,
+            (None, None, _) => time < self.origin + DEFAULT_DURATION,
+            (None, Some(_), Some(_)) if time - self.last_input > LONGEST_SILENCE => {
+                self.warnings.push(format!("the sources stopped when the input fell silent for {LONGEST_SILENCE}; set `duration` to keep them going"));
+                false
+            }
+            (None, Some(_), ahead) => ahead.is_some(),
+        }
+    }
+
+    fn draw(&mut self, source: usize) {
+        if let Some((since_origin, length)) = self.sources[source].1.next() {
+            self.due.push(Reverse((self.origin + since_origin, source, length)));
+        }
+    }
+
+    fn read_ahead(&mut self, previous: Option<&Offer>) -> Result<(), Error> {
+        if let Some((previous, segments)) = previous.zip(self.segments.as_mut())
+            && let Some((length, frame)) = segments.next(self.keep_frames)
+        {
+            self.ahead = Some(Offer { length, frame, ..*previous });
+            return Ok(());
+        }
+        self.segments = None;
+        let Some(reader) = &mut self.reader else { return Ok(()) };
+        let Some(Record { time, length, flow }) = reader.next()? else { return Ok(()) };
+        let frame = reader.frame();
+        let headers =
+            frame.and_then(|frame| Parsed::new(frame.link, &frame.bytes)).map(|ip| ip.headers);
+        let plan = flow.unwrap_or_else(|| self.classifier.flow_of(headers.as_ref()));
+        let max_packet = self.scenario.flows[plan].max_packet(&self.scenario.ports);
+        self.segments = frame
+            .filter(|_| length > max_packet)
+            .and_then(|frame| Segments::new(frame.clone(), length, max_packet));
+        let first = self.segments.as_mut().and_then(|segments| segments.next(self.keep_frames));
+        let (length, frame) =
+            first.unwrap_or_else(|| (length, frame.filter(|_| self.keep_frames).cloned()));
+        self.ahead = Some(Offer {
+            time,
+            plan,
+            tuple: headers.map(|headers| headers.five_tuple()),
+            length,
+            frame,
+        });
+        Ok(())
+    }
+
+    /// The input's totals before any packet was cut up, and the warnings.
+    pub fn finish(mut self) -> (Option<Count>, Vec<String>) {
+        let total = self.reader.as_ref().map(|reader| reader.total);
+        self.warnings.extend(self.reader.into_iter().flat_map(Reader::warnings));
+        (total, self.warnings)
+    }
+}
