@@ -1,0 +1,9 @@
+#![no_std]
+
+pub use qos_admission;
+pub use qos_sched;
+
+#[panic_handler]
+fn panic(_: &core::panic::PanicInfo<'_>) -> ! {
+    loop {}
+}
