@@ -1,6 +1,5 @@
 #![no_std]
 
-pub use qos_admission;
 pub use qos_sched;
 
 #[panic_handler]

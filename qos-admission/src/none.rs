@@ -1,7 +1,5 @@
 //! No admission control.
 
-use alloc::boxed::Box;
-
 use qos_core::{Admission, Contract, Plugin, Promise, Refusal};
 
 pub const PLUGIN: Plugin = Plugin::admission(
@@ -14,11 +12,15 @@ pub const PLUGIN: Plugin = Plugin::admission(
 struct TakeAll;
 
 impl Admission for TakeAll {
-    fn test(&self, _flow: &Contract, _replaced: Option<&Contract>) -> Result<Promise, Refusal> {
-        Ok(Promise::default())
+    fn insert(&mut self, _flow: &Contract) {}
+
+    fn remove(&mut self, _flow: &Contract) {}
+
+    fn verdict(&self, _flow: &Contract) -> Result<Promise, Refusal> {
+        Ok(Promise::Nothing("the port's `admission` is `none`"))
     }
 
-    fn admit(&mut self, _flow: &Contract) {}
-
-    fn release(&mut self, _flow: &Contract) {}
+    fn can_promise(&self) -> bool {
+        false
+    }
 }

@@ -1,16 +1,101 @@
 //! Results as JSON. Scripts rely on these names.
 
-use qos_core::{DropReason, Span};
-use qos_sim::{Delays, FlowReport, PortReport, Report};
+use qos_admission::path::HopBound;
+use qos_core::{DropReason, Shortfall, Span};
+use qos_sim::{Check, Delays, FlowReport, PortCheck, PortReport, Report, Standing};
 use serde_json::{Value, json};
 
 pub fn run(report: &Report) -> String {
+    let names: Vec<_> = report.ports.iter().map(|port| port.name.as_str()).collect();
+    let flows = report
+        .flows
+        .iter()
+        .map(|one| joined(standing(&one.name, &one.standing, &names), flow(one)));
     let document = json!({
-        "flows": report.flows.iter().map(flow).collect::<Value>(),
+        "flows": flows.collect::<Value>(),
         "ports": report.ports.iter().map(port).collect::<Value>(),
         "input": report.input.map(|input| json!({"packets": input.packets, "bytes": input.bytes})),
     });
     format!("{document:#}\n")
+}
+
+pub fn check(check: &Check) -> String {
+    let names: Vec<_> = check.ports.iter().map(|port| port.name.as_str()).collect();
+    let flows = check.flows.iter().map(|flow| {
+        let hops = flow.standing.bound().into_iter().flat_map(|bound| &bound.hops);
+        let advice = json!({
+            "hops": hops.map(|one| hop(one, &names)).collect::<Value>(),
+            "room_for_more": flow.room_for_more,
+            "would_fit_with": flow.amendments.iter().map(|fix| (fix.key, fix.value.as_str())).collect::<Value>(),
+        });
+        joined(standing(&flow.name, &flow.standing, &names), advice)
+    });
+    let ports: Value = check.ports.iter().map(promises_of).collect();
+    format!("{:#}\n", json!({"flows": flows.collect::<Value>(), "ports": ports}))
+}
+
+fn joined(mut object: Value, mut more: Value) -> Value {
+    if let Some((object, more)) = object.as_object_mut().zip(more.as_object_mut()) {
+        object.append(more);
+    }
+    object
+}
+
+fn standing(name: &str, standing: &Standing, ports: &[&str]) -> Value {
+    let bound = standing.bound();
+    let (refusal, unpromised) = match standing {
+        Standing::Refused { port, refusal } => {
+            let shortfall = match refusal.shortfall() {
+                Shortfall::Rate(rate) => Some(rate.as_bits()),
+                Shortfall::Delay(span) | Shortfall::EarlierPromise(span) => Some(span.as_nanos()),
+                Shortfall::Buffer(size) => Some(size.as_bytes()),
+                _ => None,
+            };
+            let (resource, reason) = (refusal.shortfall().resource(), refusal.to_string());
+            (
+                json!({"port": ports[*port], "resource": resource, "shortfall": shortfall, "reason": reason}),
+                Value::Null,
+            )
+        }
+        Standing::Unpromised(why) => {
+            (Value::Null, json!({"port": ports[why.port], "reason": why.reason}))
+        }
+        _ => (Value::Null, Value::Null),
+    };
+    json!({
+        "name": name,
+        "admitted": !standing.is_refused(),
+        "delay_bound_ns": bound.map(|bound| bound.delay.as_nanos()),
+        "jitter_bound_ns": bound.map(|bound| bound.jitter.as_nanos()),
+        "buffer_bytes": bound.map(|bound| bound.buffer().as_bytes()),
+        "miss_probability": bound.map(|bound| bound.misses_per_billion as f64 / 1e9),
+        "refusal": refusal,
+        "unpromised": unpromised,
+    })
+}
+
+fn hop(hop: &HopBound, ports: &[&str]) -> Value {
+    json!({
+        "port": ports[hop.port],
+        "delay_bound_ns": hop.local.delay.as_nanos(),
+        "buffer_bytes": hop.local.buffer.as_bytes(),
+        "adds": hop.parts.iter().map(|(cause, span)| json!({"cause": cause, "ns": span.as_nanos()})).collect::<Value>(),
+        "c_bytes": hop.error_terms.map(|(c, _)| c.as_bytes()),
+        "d_ns": hop.error_terms.map(|(_, d)| d.as_nanos()),
+    })
+}
+
+fn promises_of(port: &PortCheck) -> Value {
+    json!({
+        "name": port.name,
+        "discipline": port.discipline,
+        "admission": port.admission,
+        "rate_bps": port.rate.0.as_bits(),
+        "reserved_bps": port.rate.1.as_bits(),
+        "buffer_bytes": port.buffer.0.as_bytes(),
+        "reserved_bytes": port.buffer.1.as_bytes(),
+        "backlog_bound_bytes": port.backlog.map(|backlog| backlog.as_bytes()),
+    })
 }
 
 fn drops(counts: impl Iterator<Item = (DropReason, u64)>) -> Value {
@@ -20,12 +105,6 @@ fn drops(counts: impl Iterator<Item = (DropReason, u64)>) -> Value {
 fn flow(flow: &FlowReport) -> Value {
     let delay = |pick: fn(Delays) -> Span| flow.delays.map(pick).map(Span::as_nanos);
     json!({
-        "name": flow.name,
-        "admitted": flow.refusal.is_none(),
-        "refusal": flow.refusal,
-        "delay_bound_ns": null,
-        "jitter_bound_ns": null,
-        "buffer_bytes": null,
         "packets": flow.offered.packets,
         "bytes": flow.offered.bytes,
         "sent": flow.sent.packets,
@@ -36,7 +115,11 @@ fn flow(flow: &FlowReport) -> Value {
         "median_delay_ns": delay(|delays| delays.median),
         "p99_delay_ns": delay(|delays| delays.p99),
         "max_delay_ns": delay(|delays| delays.max),
-        "late": 0,
+        "late": flow.conduct.map_or(0, |conduct| conduct.late),
+        "lost": flow.conduct.map_or(0, |conduct| conduct.lost),
+        "jitter_ns": flow.conduct.map(|conduct| conduct.jitter.as_nanos()),
+        "beyond_contract": flow.conduct.map(|conduct| conduct.beyond_contract),
+        "promise_kept": flow.conduct.map(|conduct| !conduct.is_broken),
     })
 }
 

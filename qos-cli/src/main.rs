@@ -1,5 +1,7 @@
 //! The `qos` command.
 
+mod check;
+mod explain;
 mod files;
 mod json;
 mod list;
@@ -28,6 +30,8 @@ const EXIT_STATUS: &str = "Exit status: 0 all is well; 1 a flow was refused or a
 enum Command {
     /// Send traffic through a scenario's ports on simulated time, and report each flow's delay
     Run(run::Arguments),
+    /// Say which flows fit, with what bounds, and why the others do not
+    Check(check::Arguments),
     /// Show every regulator, scheduler, admission test and preset, with its parameters
     List(list::Arguments),
 }
@@ -42,6 +46,7 @@ fn execute(command: &Command) -> Result<bool, Error> {
     let registry = qos_sim::registry().map_err(|error| Error::in_file("plugins", error))?;
     let outcome = match command {
         Command::Run(arguments) => run::run(&registry, arguments)?,
+        Command::Check(arguments) => check::check(&registry, arguments)?,
         Command::List(arguments) => list::list(&registry, arguments),
     };
     let mut stdout = std::io::stdout().lock();

@@ -61,6 +61,8 @@ pub fn run(registry: &Registry, arguments: &Arguments) -> Result<Outcome, Error>
     report.warnings.iter().for_each(|warning| tell("warning", warning));
     Ok(Outcome {
         text: if arguments.json { json::run(&report) } else { summary::run(&report) },
-        all_is_well: report.flows.iter().all(|flow| flow.refusal.is_none()),
+        all_is_well: report.flows.iter().all(|flow| {
+            !flow.standing.is_refused() && !flow.conduct.is_some_and(|conduct| conduct.is_broken)
+        }),
     })
 }

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 
 use qos_core::DropReason;
-use qos_sim::{FlowReport, PortReport, Report, printable};
+use qos_sim::{FlowReport, PortReport, Report, Standing, printable};
 
 use crate::table::Table;
 
@@ -12,7 +12,7 @@ const SHOWN: usize = 40;
 
 pub fn run(report: &Report) -> String {
     let mut sections = vec![flows(&report.flows), ports(&report.ports)];
-    sections.extend(refusals(&report.flows));
+    sections.extend(remarks(report));
     sections.join("\n")
 }
 
@@ -30,6 +30,7 @@ fn flows(flows: &[FlowReport]) -> String {
         ">median delay",
         ">99%",
         ">largest",
+        ">bound",
     ]);
     for flow in shown {
         let delays = flow.delays.map(|delays| {
@@ -41,7 +42,8 @@ fn flows(flows: &[FlowReport]) -> String {
             .into_iter()
             .chain(counts)
             .chain([format!("{:.3}", flow.throughput)]);
-        table.row(cells.chain(delays.unwrap_or(["-"; 3].map(String::from))));
+        let bound = flow.standing.bound().map_or("-".into(), |bound| format!("{:.3}", bound.delay));
+        table.row(cells.chain(delays.unwrap_or(["-"; 3].map(String::from))).chain([bound]));
     }
     let mut text = table.render();
     if !rest.is_empty() {
@@ -76,15 +78,47 @@ fn ports(ports: &[PortReport]) -> String {
     table.render()
 }
 
-fn refusals(flows: &[FlowReport]) -> Option<String> {
-    let refused: Vec<_> =
-        flows.iter().filter_map(|flow| Some((&flow.name, flow.refusal.as_ref()?))).collect();
-    let line = |(name, why): &(_, _)| {
-        printable(&format!("`{name}` was refused and went as best effort: {why}")) + "\n"
+/// Broken promises come first.
+fn remarks(report: &Report) -> Option<String> {
+    let mut remarks: Vec<_> = report
+        .flows
+        .iter()
+        .filter_map(|flow| Some((remark(flow, &report.ports)?, &flow.name)))
+        .collect();
+    remarks.sort_by_key(|((urgency, _), _)| Reverse(*urgency));
+    let line = |((_, remark), name): &((u8, String), &String)| {
+        printable(&format!("`{name}` {remark}")) + "\n"
     };
-    let mut text: String = refused.iter().take(SHOWN).map(line).collect();
-    if refused.len() > SHOWN {
-        text += &format!("… and {} more were refused\n", refused.len() - SHOWN);
+    let mut text: String = remarks.iter().take(SHOWN).map(line).collect();
+    if remarks.len() > SHOWN {
+        text += &format!("… and {} more such remarks\n", remarks.len() - SHOWN);
     }
     (!text.is_empty()).then_some(text)
+}
+
+fn remark(flow: &FlowReport, ports: &[PortReport]) -> Option<(u8, String)> {
+    match (&flow.standing, flow.conduct) {
+        (Standing::Promised(bound), Some(conduct)) if conduct.is_broken => Some((
+            2,
+            format!(
+                "had its PROMISE BROKEN: {} packets late, {} lost, and {} of jitter for a bound of {}",
+                conduct.late, conduct.lost, conduct.jitter, bound.jitter
+            ),
+        )),
+        (Standing::Refused { port, refusal }, _) => Some((
+            1,
+            format!(
+                "was refused at port `{}`, and went as best effort: {refusal}",
+                ports[*port].name
+            ),
+        )),
+        (_, Some(conduct)) if conduct.beyond_contract > 0 => Some((
+            0,
+            format!(
+                "sent {} packets beyond its contract, which its bound does not cover",
+                conduct.beyond_contract
+            ),
+        )),
+        _ => None,
+    }
 }

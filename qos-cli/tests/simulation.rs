@@ -156,7 +156,7 @@ fn a_refused_flow_goes_as_best_effort_and_leaves_nothing_reserved() {
     let (result, _) = run(scenario, "time,flow,bytes\n0,wide,1000\n0,next,1000\n");
     assert_eq!((result.status, result.number("wide", "max_delay_ns")), (1, 4 * MILLI));
     assert_eq!([&result.flow("wide")["admitted"], &result.flow("next")["admitted"]], [false, true]);
-    assert!(result.flow("wide")["refusal"].as_str().unwrap().contains("port `b`"));
+    assert!(result.flow("wide")["refusal"]["port"] == "b");
     let (unchecked, _) =
         run(scenario.replace("\"wfq\"", "\"wfq\", admission = \"none\""), "time,flow,bytes\n");
     assert_eq!(unchecked.status, 0);
@@ -169,7 +169,7 @@ fn bins_too_few_for_a_flows_packets_refuse_it() {
     );
     let (result, _) = run(scenario, "time,flow,bytes\n0,slow,1500\n");
     assert_eq!((result.status, result.number("slow", "sent")), (1, 1));
-    assert!(result.flow("slow")["refusal"].as_str().unwrap().contains("raise `bins`"));
+    assert!(result.flow("slow")["refusal"]["reason"].as_str().unwrap().contains("raise `bins`"));
 }
 
 #[test]
@@ -195,8 +195,8 @@ fn the_table_shows_each_flow_and_port() {
         PORT,
         "time,flow,bytes\n0,best-effort,1000\n0,best-effort,1000\n0.003,best-effort,1000\n",
     );
-    let expected = "flow         packets  dropped  throughput  median delay   99%  largest\n\
-                    best-effort        3        0    6 Mbit/s          1 ms  2 ms     2 ms\n\n\
+    let expected = "flow         packets  dropped  throughput  median delay   99%  largest  bound\n\
+                    best-effort        3        0    6 Mbit/s          1 ms  2 ms     2 ms      -\n\n\
                     port  discipline      rate   busy  peak queue  drops\n\
                     link  fcfs        8 Mbit/s  75.0%      2000 B  none\n";
     assert_eq!(folder.qos("run s.toml in").stdout, expected);
@@ -207,10 +207,10 @@ fn list_names_every_plugin_and_parameter() {
     let folder = Folder::new("", "");
     let (text, json) = (folder.qos("list").stdout, folder.qos("list --json").json());
     for (kind, names) in [
-        ("regulators", "none token-bucket rj dj"),
+        ("regulators", "none token-bucket rj dj dj-ahead dj-frame rj-frame"),
         ("schedulers", "fcfs sp edd vc wfq bsfq drr"),
-        ("admission", "none rate-sum"),
-        ("disciplines", "rcsp delay-edd"),
+        ("admission", "none rate-sum fcfs sp sp-simple sp-closed-form edd statistical"),
+        ("disciplines", "rcsp delay-edd jitter-edd stop-and-go hrr"),
     ] {
         for name in names.split(' ') {
             assert!(

@@ -10,6 +10,7 @@ use crate::script::{SEATS, Script, Step};
 #[derive(Clone, Copy)]
 pub struct Probe {
     pub number: usize,
+    arrival: Time,
     due: Option<Time>,
 }
 
@@ -19,6 +20,7 @@ impl LabelCarrier<Probe> for InProbe {
     fn read(&mut self, probe: &Probe) -> Label {
         let mut label = Label::default();
         label.due = probe.due;
+        label.ahead = probe.due.map(|due| due - probe.arrival);
         label
     }
 
@@ -85,7 +87,7 @@ impl Host {
                     Some(Arrival::new(
                         flow,
                         length,
-                        Probe { number: audit.offered(flow, length), due },
+                        Probe { number: audit.offered(flow, length), arrival: now, due },
                     ))
                 });
                 let arrivals: Vec<_> = seated.collect();

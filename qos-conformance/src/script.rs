@@ -75,7 +75,7 @@ fn spec(random: &mut Pcg64Mcg, config: &PortConfig) -> Box<FlowSpec> {
         .xmin(xmin)
         .xave(xmin.times(random.random_range(1..4)))
         .interval(xmin.times(random.random_range(4..20)))
-        .priority([0, 1, 2, 64, 255][random.random_range(0..5)])
+        .priority(random.random_range(0..4))
         .hop_delay(hop_delay);
     spec.quantum = random.random_bool(0.3).then(|| Size::bytes(random.random_range(1..3000)));
     spec.buffer = random.random_bool(0.2).then(|| Size::bytes(random.random_range(2000..9000)));

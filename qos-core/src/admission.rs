@@ -1,44 +1,140 @@
-//! The trait for deciding whether a flow fits.
+//! The trait for deciding whether a flow fits, and its answers.
 
 use alloc::string::String;
+use core::fmt;
 
-use crate::{Contract, Size, Span};
+use crate::{Contract, Rate, Size, Span};
 
-/// What an admitted flow can count on at one port.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+/// What holds at one port for a flow that keeps its contract.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
-pub struct Promise {
+pub struct Bound {
     /// The longest that a packet waits, from eligibility to its last bit.
-    pub delay: Option<Span>,
-    /// The most by which the delays of two packets differ.
-    pub jitter: Option<Span>,
-    /// The buffer that the port sets aside for the flow.
-    pub buffer: Option<Size>,
+    pub delay: Span,
+    /// The buffer with which the flow loses nothing.
+    pub buffer: Size,
+    /// Under a scheduler that guarantees a rate: how long after its Virtual Clock tag a packet
+    /// may leave. This is RFC 2212's `D` term.
+    pub latency: Option<Span>,
+    /// Whether `delay` holds for each packet whatever the flow sends, so that the next port can
+    /// build on it. If not, it counts from the latest that a packet could have come.
+    pub is_enforced: bool,
+    /// The chance that a packet misses `delay`, in billionths. Zero for a deterministic bound.
+    pub misses_per_billion: u32,
+}
+
+/// What a port says of an admitted flow.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Promise {
+    /// The bound will be kept: the port refuses any flow that would break it.
+    Firm(Bound),
+    /// The bound holds only until another flow is added. A `hop_delay` makes it firm.
+    Provisional(Bound),
+    /// There is no bound, for this reason.
+    Nothing(&'static str),
+}
+
+impl Promise {
+    /// The bound, if it is firm.
+    pub fn firm(&self) -> Option<Bound> {
+        match self {
+            Self::Firm(bound) => Some(*bound),
+            _ => None,
+        }
+    }
+}
+
+/// What a refused flow lacks, and by how much.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Shortfall {
+    /// Link rate.
+    Rate(Rate),
+    /// Its own delay would be too long.
+    Delay(Span),
+    /// The delay promised to another flow would be passed.
+    EarlierPromise(Span),
+    /// Buffer.
+    Buffer(Size),
+    /// A statistical bound would be missed too often.
+    Probability,
+    /// Something that the message names.
+    Other,
+}
+
+impl Shortfall {
+    /// The name of what is lacking.
+    pub fn resource(&self) -> &'static str {
+        match self {
+            Self::Rate(_) => "rate",
+            Self::Delay(_) => "delay",
+            Self::EarlierPromise(_) => "earlier-promise",
+            Self::Buffer(_) => "buffer",
+            Self::Probability => "probability",
+            Self::Other => "other",
+        }
+    }
 }
 
 /// Why a flow does not fit.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{message}")]
 pub struct Refusal {
+    shortfall: Shortfall,
     message: String,
 }
 
 impl Refusal {
-    /// A refusal whose message says what did not fit, and by how much.
-    pub fn new(message: impl Into<String>) -> Self {
-        Self { message: message.into() }
+    /// A refusal whose message says what did not fit. The shortfall is printed after it.
+    pub fn new(shortfall: Shortfall, message: impl Into<String>) -> Self {
+        Self { shortfall, message: message.into() }
+    }
+
+    /// What is lacking, and by how much.
+    pub fn shortfall(&self) -> Shortfall {
+        self.shortfall
     }
 }
 
-/// Decides whether a flow fits beside those already admitted.
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)?;
+        match self.shortfall {
+            Shortfall::Rate(rate) => write!(f, " ({rate:.4} short)"),
+            Shortfall::Buffer(size) => write!(f, " ({size:.4} short)"),
+            Shortfall::Delay(span) | Shortfall::EarlierPromise(span) => {
+                write!(f, " ({span:.4} over)")
+            }
+            Shortfall::Probability | Shortfall::Other => Ok(()),
+        }
+    }
+}
+
+/// Decides whether a set of flows fits.
+///
+/// To try a flow, the port inserts it, asks for the verdict, and removes it again. A flow that gets
+/// a firm promise is then inserted with that in [`Contract::promised`].
 pub trait Admission: Send {
-    /// The promise that a flow would get, in place of the admitted flow `replaced` if there is
-    /// one. Changes nothing.
-    fn test(&self, flow: &Contract, replaced: Option<&Contract>) -> Result<Promise, Refusal>;
+    /// Counts a flow, [`Contract::copies`] times.
+    fn insert(&mut self, flow: &Contract);
 
-    /// Counts a flow that has passed `test`.
-    fn admit(&mut self, flow: &Contract);
+    /// Undoes `insert` of an equal contract.
+    fn remove(&mut self, flow: &Contract);
 
-    /// Stops counting an admitted flow.
-    fn release(&mut self, flow: &Contract);
+    /// What an inserted flow can be promised, if every earlier promise still holds.
+    fn verdict(&self, flow: &Contract) -> Result<Promise, Refusal>;
+
+    /// Whether it ever promises. If not, the port runs each flow exactly as it was specified.
+    fn can_promise(&self) -> bool {
+        true
+    }
+
+    /// Whether its bounds hold only with some probability, and so can build on others that do.
+    fn is_statistical(&self) -> bool {
+        false
+    }
+
+    /// The most that the counted flows' eligible packets can amount to, if that is known.
+    fn backlog(&self) -> Option<Size> {
+        None
+    }
 }

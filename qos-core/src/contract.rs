@@ -2,82 +2,10 @@
 
 use alloc::format;
 
-use crate::{FlowSpec, Length, Link, Rate, SettingError, Size, Span, limits};
-
-/// At most `burst + rate × t` bytes in any time `t`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Bucket {
-    /// The rate at which it fills.
-    pub rate: Rate,
-    /// What it holds when full.
-    pub burst: Size,
-}
-
-/// Packets at least `xmin` apart, and at most `packets` of them in any `packets × xave`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Spacing {
-    /// The least time between two packets.
-    pub xmin: Span,
-    /// The least average time between packets.
-    pub xave: Span,
-    /// The packets in one averaging interval; at least 1.
-    pub packets: u32,
-}
-
-impl Spacing {
-    /// The averaging interval.
-    pub fn interval(&self) -> Span {
-        self.xave.times(self.packets.into())
-    }
-
-    /// The smallest bucket that passes all such traffic, in packets of `largest` bytes.
-    pub fn bucket(&self, largest: Length) -> Bucket {
-        let gained = (self.xave - self.xmin).times(u64::from(self.packets).saturating_sub(1));
-        let extra = (u128::from(gained.as_nanos()) * u128::from(largest.as_bytes()))
-            .div_ceil(self.xave.as_nanos().max(1).into());
-        Bucket {
-            rate: Rate::of(largest.into(), self.xave),
-            burst: Size::from(largest) + Size::bytes(extra as u64),
-        }
-    }
-
-    fn from_spec(spec: &FlowSpec) -> Result<Option<Self>, SettingError> {
-        let (Some(xmin), Some(xave)) = (spec.xmin.or(spec.xave), spec.xave.or(spec.xmin)) else {
-            return match spec.interval {
-                Some(_) => Err(SettingError::new("interval", "`interval` needs `xave`; add it")),
-                None => Ok(None),
-            };
-        };
-        let contradiction = |key, message| Err(SettingError::new(key, message));
-        let packets = match spec.interval {
-            _ if xmin > xave => {
-                return contradiction(
-                    "xmin",
-                    format!("`xmin` ({xmin}) is above `xave` ({xave}); lower it, or swap them"),
-                );
-            }
-            Some(interval) if interval < xave => {
-                return contradiction(
-                    "interval",
-                    format!("`interval` ({interval}) is below `xave` ({xave}); raise it"),
-                );
-            }
-            _ if xmin == xave => 1,
-            Some(interval) => interval.as_nanos() / xave.as_nanos(),
-            None => {
-                return contradiction("xave", "`xave` needs an `interval` to hold over".into());
-            }
-        };
-        let most = limits::MAX_PACKETS_PER_INTERVAL;
-        if packets > most {
-            return contradiction(
-                "interval",
-                format!("`interval` is {packets} times `xave`, past the limit of {most}; lower it"),
-            );
-        }
-        Ok(Some(Self { xmin, xave, packets: packets as u32 }))
-    }
-}
+use crate::{
+    Bound, Bucket, Enforces, FlowSpec, Length, Link, Rate, Refusal, SettingError, Shortfall, Size,
+    Spacing, Span, Upstream, limits,
+};
 
 /// What plugins are told of a flow: its [`FlowSpec`], checked and completed for one link.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -87,6 +15,10 @@ pub struct Contract {
     pub bucket: Option<Bucket>,
     /// The spacing of packets.
     pub spacing: Option<Spacing>,
+    /// The rate within a burst.
+    pub peak: Option<Rate>,
+    /// The rate that it reserves, if it names one, without overhead.
+    pub reserve: Option<Rate>,
     /// The share of the link that the flow needs, overhead included.
     pub wire_rate: Option<Rate>,
     /// The largest packet that the port lets in.
@@ -101,6 +33,16 @@ pub struct Contract {
     pub quantum: Option<Size>,
     /// The most that the flow may hold.
     pub buffer: Option<Size>,
+    /// What the ports before this one have done to it.
+    pub upstream: Upstream,
+    /// What its regulator makes of it. The port fills in this and what follows.
+    pub regulation: Enforces,
+    /// Under a scheduler that shares by rate: how long it must wait for a rate that it gains.
+    pub starts_after: Span,
+    /// What it has been promised.
+    pub promised: Option<Bound>,
+    /// How many flows admission counts it as.
+    pub copies: u32,
 }
 
 impl Contract {
@@ -111,16 +53,24 @@ impl Contract {
         let spacing = Spacing::from_spec(spec)?;
         let implied = spacing.map(|spacing| spacing.bucket(max_packet));
         let rate = spec.rate.or(implied.map(|bucket| bucket.rate));
-        let burst = spec.burst.or(implied.map(|bucket| bucket.burst));
+        // A rate below the spacing's average says nothing of the burst.
+        let burst = spec
+            .burst
+            .or(implied.filter(|bucket| Some(bucket.rate) <= rate).map(|bucket| bucket.burst));
+        let reserve = spec.reserve.or(spec.rate);
 
         let largest = spec.burst.map_or(max_packet, |burst| burst.to_length().min(max_packet));
-        let ethernet_minimum = if link.overhead.as_bytes() > 0 { 64 } else { 0 };
-        let min_packet = spec.min_packet.unwrap_or(Length::bytes(ethernet_minimum).min(largest));
+        let ethernet_minimum = if link.overhead.as_bytes() > 0 {
+            limits::DEFAULT_MIN_PACKET
+        } else {
+            Length::bytes(0)
+        };
+        let min_packet = spec.min_packet.unwrap_or(ethernet_minimum.min(largest));
         for (key, packet) in [("max_packet", spec.max_packet), ("min_packet", spec.min_packet)] {
             check_holds_packet(spec, key, packet)?;
         }
 
-        let wire_rate = match (spec.rate, spacing) {
+        let wire_rate = match (reserve, spacing) {
             (Some(rate), _) => Some(with_overhead(rate, min_packet, link)),
             (None, Some(spacing)) => {
                 Some(Rate::of((max_packet + link.overhead).into(), spacing.xave))
@@ -137,7 +87,44 @@ impl Contract {
             hop_delay: spec.hop_delay,
             quantum: spec.quantum,
             buffer: spec.buffer,
+            peak: spec.peak,
+            reserve,
+            upstream: spec.upstream.unwrap_or_default(),
+            copies: spec.copies.unwrap_or(1),
+            ..Self::default()
         })
+    }
+
+    /// What may come in one frame: packets if it has a spacing, and else bytes.
+    pub fn frame_quota(&self, frame: Span) -> Option<u64> {
+        let within = frame - Span::nanos(1);
+        let packets = self.spacing.map(|spacing| spacing.most_in(within));
+        packets.or(self.bucket.map(|bucket| bucket.most_in(within).as_bytes()))
+    }
+
+    /// Whether the flow may hold `needed` bytes.
+    pub fn check_buffer(&self, needed: Size) -> Result<(), Refusal> {
+        match self.buffer.unwrap_or(limits::MAX_FLOW_BYTES) {
+            most if needed > most => Err(Refusal::new(
+                Shortfall::Buffer(needed - most),
+                format!("it needs {needed:.4} of buffer, and may hold {most:.4}"),
+            )),
+            _ => Ok(()),
+        }
+    }
+
+    /// Whether a scheduler would get the same traffic from both.
+    pub(crate) fn sends_like(&self, other: &Self) -> bool {
+        let traffic = |flow: &Self| {
+            (
+                flow.bucket,
+                flow.spacing,
+                flow.max_packet,
+                flow.min_packet,
+                flow.regulation.shape(&flow.upstream),
+            )
+        };
+        traffic(self) == traffic(other)
     }
 
     /// The wire rate, or the error for a plugin that cannot do without it.
@@ -173,6 +160,18 @@ fn check_ranges(spec: &FlowSpec, link: &Link) -> Result<(), SettingError> {
     if let Some(rate) = spec.rate {
         SettingError::check_range("rate", rate, Rate::bit(1), limits::MAX_RATE)?;
     }
+    for (key, higher) in [("peak", spec.peak), ("reserve", spec.reserve)] {
+        if let Some(higher) = higher {
+            SettingError::check_range(key, higher, Rate::bit(1), limits::MAX_RATE)?;
+            if let Some(rate) = spec.rate.filter(|&rate| higher < rate) {
+                return Err(SettingError::new(
+                    key,
+                    format!("`{key}` ({higher}) is below `rate` ({rate}); raise it"),
+                ));
+            }
+        }
+    }
+    SettingError::check_range("copies", spec.copies.unwrap_or(1) as usize, 1, limits::MAX_FLOWS)?;
     for (key, size) in [("burst", spec.burst), ("quantum", spec.quantum), ("buffer", spec.buffer)] {
         if let Some(size) = size {
             SettingError::check_range(key, size, Size::bytes(1), limits::MAX_FLOW_BYTES)?;

@@ -4,7 +4,7 @@ use alloc::vec::Vec;
 use core::ops::{Index, IndexMut};
 
 use crate::prefetch::prefetch;
-use crate::{Choice, Length, Rate, Size, Span};
+use crate::{Choice, Length, Rate, Size, Span, Upstream};
 
 /// A handle to a flow of one port. After the flow's removal it never names another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -114,6 +114,10 @@ flow_spec! {
     rate: Rate,
     /// The depth of the token bucket.
     burst: Size,
+    /// The rate within a burst, as in RFC 2212. Only rate-guaranteeing ports use it.
+    peak: Rate,
+    /// A rate to reserve in place of `rate`; a higher one shortens the delay.
+    reserve: Rate,
     /// The least time between two packets.
     xmin: Span,
     /// The least average time between packets, over any `interval`.
@@ -127,7 +131,7 @@ flow_spec! {
     min_packet: Length,
     /// The level under static priority; 0, the default, is served first.
     priority: u8,
-    /// The flow's delay bound at this port.
+    /// The delay bound that it asks of this port.
     hop_delay: Span,
     /// The bytes that round robin gives it each round. Default: in proportion to `rate`.
     quantum: Size,
@@ -135,4 +139,8 @@ flow_spec! {
     buffer: Size,
     /// A regulator in place of the port's.
     regulator: Choice,
+    /// What the ports before this one have done to the flow.
+    upstream: Upstream,
+    /// Has admission count it as this many flows, to ask how many would fit.
+    copies: u32,
 }

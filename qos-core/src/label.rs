@@ -1,6 +1,6 @@
 //! State that a packet carries from one port to the next.
 
-use crate::Time;
+use crate::{Span, Time};
 
 /// State that a packet carries from one port to the next.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -9,6 +9,8 @@ pub struct Label {
     /// The latest that the packet can reach the next port: its eligibility at this one, plus its
     /// `hop_delay`, plus the link's propagation. The two ports' clocks must agree.
     pub due: Option<Time>,
+    /// The time by which it beat its deadline at this port. This needs no common clock.
+    pub ahead: Option<Span>,
 }
 
 /// How labels travel in packets of type `P`: in a header, or beside it.

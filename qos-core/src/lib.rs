@@ -47,11 +47,13 @@ mod rate_clock;
 mod registry;
 mod regulator;
 mod scheduler;
+mod shape;
 mod suggest;
+mod traffic;
 mod units;
 
-pub use admission::{Admission, Promise, Refusal};
-pub use contract::{Bucket, Contract, Spacing};
+pub use admission::{Admission, Bound, Promise, Refusal, Shortfall};
+pub use contract::Contract;
 pub use drop_reason::DropReason;
 pub use error::{FlowError, SettingError};
 pub use flow::{FlowId, FlowIndex, FlowSpec, PerFlow};
@@ -60,13 +62,16 @@ pub use label::{Label, LabelCarrier};
 pub use link::Link;
 pub use packet::{Packet, PacketId, Packets};
 pub use port::{
-    Arrival, Count, DropPolicy, Dropped, FlowCounters, Pacing, Port, PortConfig, PortCounters, Sent,
+    Arrival, Count, DropPolicy, Dropped, FlowCounters, Pacing, Port, PortConfig, PortCounters,
+    Quote, Sent,
 };
 pub use rate_clock::{Divisor, RateClock};
 pub use registry::{Choice, Discipline, Pair, Param, Params, Plugin, PluginKind, Preset, Registry};
-pub use regulator::{Enforces, Regulator};
+pub use regulator::Regulator;
 pub use scheduler::{MAX_BURST, Order, Scheduler, SchedulerTraits};
+pub use shape::{Enforces, Shape, Upstream};
 pub use suggest::unknown_name;
+pub use traffic::{Bucket, Spacing};
 pub use units::{Length, Rate, Size, Span, Time, UnitError};
 
 #[doc(hidden)]

@@ -20,3 +20,5 @@ pub const MAX_FLOWS: usize = 1 << 24;
 pub const MAX_SPAN: Span = Span::secs(86_400);
 /// The most packets in one averaging interval (`interval / xave`).
 pub const MAX_PACKETS_PER_INTERVAL: u64 = 1 << 20;
+/// What a shorter packet counts as on a link with overhead, unless its flow sets `min_packet`.
+pub const DEFAULT_MIN_PACKET: Length = Length::bytes(64);

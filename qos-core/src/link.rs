@@ -14,8 +14,11 @@ pub struct Link {
     pub overhead: Length,
     /// The longest that a packet takes to reach the next port.
     pub propagation: Span,
-    /// How long after its wake-up time the host may get round to a packet. A paced port lets a
-    /// late host catch up by this much, so set it to at least the polling interval.
+    /// By how much it may take less.
+    pub jitter: Span,
+    /// How long the host may leave a packet that could be sent: its polling interval, or the time
+    /// that its device's ring holds. A paced port lets it catch up by this much, and every bound
+    /// includes it.
     pub lateness: Span,
 }
 
@@ -27,6 +30,7 @@ impl Link {
             max_packet: Length::bytes(1522),
             overhead: Length::bytes(0),
             propagation: Span::ZERO,
+            jitter: Span::ZERO,
             lateness: Span::ZERO,
         }
     }
@@ -41,12 +45,18 @@ impl Link {
         self.rate.time_for(self.max_wire_packet())
     }
 
+    /// How long an eligible packet may wait for the one in service and for the host.
+    pub fn blocking_time(&self) -> Span {
+        self.packet_time() + self.lateness
+    }
+
     pub(crate) fn check(&self) -> Result<(), SettingError> {
         use SettingError as Setting;
         Setting::check_range("rate", self.rate, Rate::bit(1), limits::MAX_RATE)?;
         Setting::check_range("max_packet", self.max_packet, Length::bytes(1), limits::MAX_PACKET)?;
         Setting::check_range("overhead", self.overhead, Length::bytes(0), limits::MAX_OVERHEAD)?;
         Setting::check_range("propagation", self.propagation, Span::ZERO, limits::MAX_SPAN)?;
+        Setting::check_range("jitter", self.jitter, Span::ZERO, self.propagation)?;
         Setting::check_range("lateness", self.lateness, Span::ZERO, limits::MAX_SPAN)
     }
 }

@@ -3,7 +3,7 @@
 use core::hint::select_unpredictable;
 
 use crate::queue::Key;
-use crate::{Length, Rate, Size, Span, Time, limits};
+use crate::{Contract, Length, Rate, Size, Span, Time, limits};
 
 /// Where a port's own time ends: 146 years after it began.
 pub(crate) const END_OF_TIME: Time = Time::from_nanos(1 << 62);
@@ -137,6 +137,14 @@ impl RateClock {
         let owed = self.exact().saturating_sub(self.scaled(now.as_nanos()));
         *self = Self::new(rate);
         *self = self.with_exact(self.scaled(now.as_nanos()) + owed);
+    }
+
+    /// Changes to a flow's wire rate. If that is a gain, the clock starts no sooner than allowed.
+    pub fn take_rate_of(&mut self, now: Time, contract: &Contract) {
+        let rate = contract.wire_rate.unwrap_or_default();
+        let wait = if rate > self.rate() { contract.starts_after } else { Span::ZERO };
+        self.change_rate(now, rate);
+        self.catch_up(now + wait);
     }
 
     #[inline]

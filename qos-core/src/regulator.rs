@@ -1,24 +1,9 @@
 //! The trait for deciding when a packet becomes eligible.
 
 use crate::{
-    Contract, DropReason, FlowIndex, Label, Packet, PacketId, Packets, SettingError, Time,
+    Choice, Contract, DropReason, Enforces, FlowIndex, Label, Packet, PacketId, Packets,
+    SettingError, Time,
 };
-
-/// What is known of a flow's traffic once it has passed a regulator.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Enforces {
-    /// It holds nothing back, and the port does not call it for packets.
-    Nothing,
-    /// The traffic fits the contract's bucket.
-    Bucket,
-    /// The traffic fits the contract's spacing.
-    Spacing,
-    /// The traffic is as it was at the previous port's scheduler.
-    Upstream,
-    /// Something that admission tests do not know of.
-    Other,
-}
 
 /// Computes when each packet becomes eligible; the port holds it until then.
 ///
@@ -26,8 +11,14 @@ pub enum Enforces {
 /// order they came. Only `set_flow` may allocate. Best effort is never regulated.
 pub trait Regulator: Send {
     /// What the regulator makes of a flow's traffic.
-    fn enforces(&self) -> Enforces {
+    fn enforces(&self, _contract: &Contract) -> Enforces {
         Enforces::Other
+    }
+
+    /// For a regulator that trusts the previous port: the one to use, on a port that makes
+    /// promises, for a flow that no previous port has shaped.
+    fn stand_in(&self, _contract: &Contract) -> Option<Choice> {
+        None
     }
 
     /// Whether a flow with this contract can be regulated.

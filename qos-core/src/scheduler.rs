@@ -126,6 +126,22 @@ pub trait Scheduler: Send {
         out.len()
     }
 
+    /// For how long from `now` the flow's sent packets can still make others late, if its share
+    /// went to another flow. None of its packets is queued if a change of rate
+    /// [requeues](Self::must_requeue) them. No promised delay is longer than `horizon`.
+    ///
+    /// A scheduler that answers must also respect [`Contract::starts_after`]. Without an answer,
+    /// the port waits until the scheduler runs empty.
+    fn lead(&mut self, _now: Time, _flow: FlowIndex, _horizon: Span) -> Option<Span> {
+        None
+    }
+
+    /// Whether all its packets are so far ahead of their flows' contracts that, for the promises
+    /// of others, it is as good as empty.
+    fn is_caught_up(&mut self, _now: Time, _horizon: Span) -> bool {
+        false
+    }
+
     /// The first instant at which `pop` will give a packet. Asked only of a scheduler that
     /// [holds packets](SchedulerTraits::holds_packets) and has some.
     fn not_before(&self) -> Time {

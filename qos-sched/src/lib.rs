@@ -27,6 +27,9 @@ pub const PLUGINS: &[qos_core::Plugin] = &[
     regulators::token_bucket::PLUGIN,
     regulators::rj::PLUGIN,
     regulators::dj::PLUGIN,
+    regulators::dj::AHEAD,
+    regulators::dj::FRAME,
+    regulators::rj_frame::PLUGIN,
     schedulers::sp::FCFS,
     schedulers::sp::PLUGIN,
     schedulers::edd::PLUGIN,
@@ -36,4 +39,7 @@ pub const PLUGINS: &[qos_core::Plugin] = &[
     schedulers::drr::PLUGIN,
     presets::RCSP,
     presets::DELAY_EDD,
+    presets::JITTER_EDD,
+    presets::STOP_AND_GO,
+    presets::HRR,
 ];

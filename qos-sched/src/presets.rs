@@ -13,3 +13,21 @@ pub const DELAY_EDD: Plugin = Plugin::preset(
     "Earliest due date, work-conserving: none+edd",
     Preset { regulator: "none", fallback: None, scheduler: "edd" },
 );
+
+pub const JITTER_EDD: Plugin = Plugin::preset(
+    "jitter-edd",
+    "Earliest due date that also bounds jitter: dj-ahead+edd",
+    Preset { regulator: "dj-ahead", fallback: None, scheduler: "edd" },
+);
+
+pub const STOP_AND_GO: Plugin = Plugin::preset(
+    "stop-and-go",
+    "Packets of one frame stay together along the path: dj-frame+sp",
+    Preset { regulator: "dj-frame", fallback: None, scheduler: "sp" },
+);
+
+pub const HRR: Plugin = Plugin::preset(
+    "hrr",
+    "Hierarchical round robin, a quota for each flow in each frame: rj-frame+sp",
+    Preset { regulator: "rj-frame", fallback: None, scheduler: "sp" },
+);

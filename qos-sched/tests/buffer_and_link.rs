@@ -57,15 +57,15 @@ fn a_flows_own_limits_are_named() {
 struct ReserveBurst;
 
 impl Admission for ReserveBurst {
-    fn test(&self, flow: &Contract, _: Option<&Contract>) -> Result<Promise, Refusal> {
-        let mut promise = Promise::default();
-        promise.buffer = flow.bucket.map(|bucket| bucket.burst);
-        Ok(promise)
+    fn insert(&mut self, _: &Contract) {}
+
+    fn remove(&mut self, _: &Contract) {}
+
+    fn verdict(&self, flow: &Contract) -> Result<Promise, Refusal> {
+        let mut bound = qos_core::Bound::default();
+        bound.buffer = flow.bucket.unwrap().burst;
+        Ok(Promise::Firm(bound))
     }
-
-    fn admit(&mut self, _: &Contract) {}
-
-    fn release(&mut self, _: &Contract) {}
 }
 
 #[test]
@@ -149,4 +149,14 @@ fn a_port_moves_to_another_thread() {
     );
     let sent = std::thread::spawn(move || port.dequeue(Time::ZERO, |_| ())).join().unwrap();
     assert_eq!(sent.map(|sent| sent.packet), Some(7));
+}
+
+#[test]
+fn every_priority_is_served_in_order() {
+    let flows: Vec<_> =
+        (0..=255).rev().map(|priority| FlowSpec::new().priority(priority)).collect();
+    let trace =
+        (0..3).flat_map(|round| (0..256).map(move |flow| (round * 1_000_000_000, flow, 100)));
+    let order = Bench::new("sp", holding(1_000_000), &flows).run(trace).flow_order();
+    assert_eq!(order, [(); 3].into_iter().flat_map(|()| (0..256).rev()).collect::<Vec<_>>());
 }

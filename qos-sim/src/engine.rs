@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 
-use qos_core::{Arrival, Dropped, FlowId, Label, Sent, Size, Span, Time, limits};
+use qos_core::{Arrival, Dropped, FlowId, Label, RateClock, Sent, Size, Span, Time, limits};
 use rand::RngExt;
 use rand_pcg::Pcg64;
 
@@ -11,7 +11,7 @@ use crate::network::{Network, Parcel};
 use crate::output::Recorder;
 use crate::source::random_for;
 use crate::traffic::{Offer, Traffic};
-use crate::{Error, FlowReport, PortReport, Report, Scenario};
+use crate::{Error, FlowReport, PortReport, Report, Scenario, Standing};
 
 /// In the order in which they happen at one instant. New packets enter between the two.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -26,6 +26,8 @@ struct Outlet {
     /// A variable link does not reorder.
     in_flight: VecDeque<Parcel>,
     random: Pcg64,
+    /// A late host hands bursts to a device, which sends them when it is free.
+    device: Option<RateClock>,
     /// Any other `Wake` for this port is out of date.
     wake: Option<Time>,
     peak_queue: u64,
@@ -52,6 +54,8 @@ impl<'a> Engine<'a> {
         let outlets = scenario.ports.iter().map(|port| Outlet {
             in_flight: VecDeque::new(),
             random: random_for(scenario.seed, "link", &port.name),
+            device: (port.config.link.lateness > Span::ZERO)
+                .then(|| RateClock::new(port.config.link.rate)),
             wake: None,
             peak_queue: 0,
         });
@@ -102,6 +106,8 @@ impl<'a> Engine<'a> {
         let Offer { time, plan, tuple, length, frame } = offer;
         let flow = self.network.flow_for(plan, tuple, time)?;
         self.network.flows[flow].stats.offer(time, length);
+        let is_promised =
+            self.network.flows[flow].watch.as_mut().is_some_and(|watch| watch.enter(time, length));
         let (number, label, frame) = (self.entered, Label::default(), frame.map(Box::new));
         self.entered += 1;
         self.arrive(Parcel {
@@ -111,6 +117,7 @@ impl<'a> Engine<'a> {
             length,
             entered: time,
             arrived: time,
+            is_promised,
             label,
             frame,
         })
@@ -142,9 +149,17 @@ impl<'a> Engine<'a> {
 
     fn wake(&mut self, index: usize, now: Time) -> Result<(), Error> {
         self.outlets[index].wake = None;
-        let port = &mut self.network.ports[index];
-        if let Some(sent) = port.dequeue(now, |lost| self.dropped.push(lost)) {
-            let departure = port.link_free_at();
+        let overhead = self.scenario.ports[index].config.link.overhead;
+        while let Some(sent) =
+            self.network.ports[index].dequeue(now, |lost| self.dropped.push(lost))
+        {
+            let Some(device) = &mut self.outlets[index].device else {
+                self.depart(index, sent, self.network.ports[index].link_free_at())?;
+                break;
+            };
+            device.catch_up(now);
+            device.advance(sent.length + overhead);
+            let departure = device.ceil();
             self.depart(index, sent, departure)?;
         }
         self.settle(index)
@@ -157,6 +172,10 @@ impl<'a> Engine<'a> {
         parcel.hop += 1;
         if parcel.hop == self.scenario.flows[flow.plan].path.len() {
             flow.stats.deliver(departure, departure - parcel.entered, parcel.length);
+            flow.watch
+                .iter_mut()
+                .filter(|_| parcel.is_promised)
+                .for_each(|watch| watch.deliver(departure - parcel.entered));
             return Ok(());
         }
         let (outlet, delay) = (&mut self.outlets[index], &self.scenario.ports[index].propagation);
@@ -175,9 +194,18 @@ impl<'a> Engine<'a> {
         for lost in self.dropped.drain(..) {
             let flow = &mut self.network.flows[lost.packet.flow];
             *flow.stats.drops.entry(lost.reason).or_default() += 1;
+            flow.watch
+                .iter_mut()
+                .filter(|_| lost.packet.is_promised)
+                .for_each(|watch| watch.lose());
             self.recorder.dropped(index, &flow.name, &lost)?;
         }
-        let wake = self.network.ports[index].next_wakeup();
+        // A late host polls as seldom as its lateness allows.
+        let period = self.scenario.ports[index].config.link.lateness.as_nanos().max(1);
+        let next_poll = |time: Time| {
+            time.as_nanos().checked_next_multiple_of(period).map_or(Time::MAX, Time::from_nanos)
+        };
+        let wake = self.network.ports[index].next_wakeup().map(next_poll);
         if std::mem::replace(&mut self.outlets[index].wake, wake) != wake {
             self.events.extend(wake.map(|time| Reverse((time, Event::Wake(index)))));
         }
@@ -197,7 +225,7 @@ impl<'a> Engine<'a> {
                 ));
                 PortReport {
                     name: plan.name.clone(),
-                    discipline: plan.discipline.to_string().trim_start_matches("none+").into(),
+                    discipline: plan.discipline_name(),
                     rate: link.rate,
                     counters: *port.counters(),
                     peak_queue: Size::bytes(outlet.peak_queue),
@@ -217,7 +245,8 @@ impl<'a> Engine<'a> {
             }));
             reports.push(FlowReport {
                 name: flow.name,
-                refusal: flow.refusal,
+                standing: if max_flows.is_some() { Standing::BestEffort } else { flow.standing },
+                conduct: flow.watch.map(|watch| watch.finish()),
                 offered: flow.stats.offered,
                 sent: flow.stats.sent,
                 throughput: flow.stats.throughput(),

@@ -14,11 +14,13 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod check;
 mod classify;
 mod engine;
 mod error;
 mod frame;
 mod input;
+mod meter;
 mod network;
 mod output;
 mod report;
@@ -27,12 +29,14 @@ mod source;
 mod stats;
 mod text;
 mod traffic;
+mod watch;
 
+pub use check::{Check, FlowCheck, PortCheck, check};
 pub use error::Error;
 pub use input::Input;
 pub use output::Outputs;
 use qos_core::{Registry, SettingError};
-pub use report::{Delays, FlowReport, PortReport, Report};
+pub use report::{Conduct, Delays, FlowReport, PortReport, Report, Standing};
 pub use scenario::Scenario;
 pub use text::printable;
 

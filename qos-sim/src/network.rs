@@ -2,18 +2,14 @@
 
 use std::net::SocketAddr;
 
-use qos_core::{
-    FiveTuple, FlowError, FlowId, FlowSpec, FlowTable, Label, LabelCarrier, Length, Port, Registry,
-    Span, Time,
-};
+use qos_admission::path::{Channel, PathError, Plan, Request, establish, release};
+use qos_core::{FiveTuple, FlowId, FlowTable, Label, LabelCarrier, Length, Port, Registry, Time};
 
 use crate::frame::{Frame, PROTOCOLS};
 use crate::scenario::FlowPlan;
 use crate::stats::FlowStats;
-use crate::{Error, Scenario};
-
-/// Ports start small and grow with their queues.
-const FIRST_SLOTS: usize = 256;
+use crate::watch::Watch;
+use crate::{Error, Scenario, Standing};
 
 /// A packet in the network.
 pub(crate) struct Parcel {
@@ -24,6 +20,8 @@ pub(crate) struct Parcel {
     pub length: Length,
     pub entered: Time,
     pub arrived: Time,
+    /// Whether its flow's promise covers it.
+    pub is_promised: bool,
     pub label: Label,
     pub frame: Option<Box<Frame>>,
 }
@@ -46,7 +44,8 @@ pub(crate) struct Flow {
     pub plan: usize,
     /// Its handle at each port of its path; empty if it goes as best effort.
     pub handles: Vec<FlowId>,
-    pub refusal: Option<String>,
+    pub standing: Standing,
+    pub watch: Option<Box<Watch>>,
     pub stats: FlowStats,
 }
 
@@ -69,8 +68,7 @@ impl<'a> Network<'a> {
             Self { scenario, ports: Vec::new(), flows: Vec::new(), splits: Vec::new() };
         for plan in &scenario.ports {
             let mut config = plan.config.clone();
-            (config.max_packets, config.report_eligibility) =
-                (Some(FIRST_SLOTS), report_eligibility);
+            config.report_eligibility = report_eligibility;
             let mut port =
                 Port::with_discipline(registry, &plan.discipline, config).map_err(|error| {
                     scenario.error(&plan.place, format_args!("port `{}`", plan.name), &error)
@@ -78,17 +76,41 @@ impl<'a> Network<'a> {
             port.carry_labels(InParcel);
             network.ports.push(port);
         }
+        let mut outcomes = network.admit_named_flows(registry)?.into_iter();
         for (index, plan) in scenario.flows.iter().enumerate() {
-            network.add_flow(index, plan.name.clone(), Time::ZERO)?;
+            let outcome = plan.spec.as_ref().and_then(|_| outcomes.next());
+            network.add_flow(index, plan.name.clone(), outcome)?;
             network.splits.push(plan.splits_into().map(FlowTable::new));
-            if plan.splits_into().is_some() {
-                // That only checked the keys. The flow itself carries what it cannot split.
-                let handles = std::mem::take(&mut network.flows[index].handles);
-                network.release(plan, &handles, Time::ZERO);
-                network.flows[index].refusal = None;
-            }
         }
         Ok(network)
+    }
+
+    /// Flows that come later could not fit beside the tightest promises, so where a `split` will
+    /// make some, each flow is promised only what it asks for.
+    fn admit_named_flows(
+        &mut self,
+        registry: &Registry,
+    ) -> Result<Vec<Result<Channel, PathError>>, Error> {
+        let (scenario, ports) = (self.scenario, &mut self.ports);
+        if scenario.flows.iter().all(|plan| plan.splits_into().is_none()) {
+            let requests = requests_of(scenario).map(|(_, request)| request).collect();
+            let mut plan = Plan::new(registry, ports, requests)
+                .map_err(|error| Error::in_file(&scenario.file, error))?;
+            return plan
+                .install(ports, Time::ZERO)
+                .map_err(|error| Error::in_file(&scenario.file, error));
+        }
+        let outcomes = requests_of(scenario).map(|(index, request)| {
+            let mut channel = establish(ports, Time::ZERO, &request)?;
+            // A flow that splits is tried only to check its keys. It carries what it cannot split.
+            if scenario.flows[index].splits_into().is_some()
+                && release(ports, Time::ZERO, &channel, drop).is_ok()
+            {
+                channel.hops.clear();
+            }
+            Ok(channel)
+        });
+        Ok(outcomes.collect())
     }
 
     /// The flow that carries a packet of the scenario's flow `plan`.
@@ -105,62 +127,62 @@ impl<'a> Network<'a> {
         if table.insert(tuple, self.flows.len()).is_err() {
             return Ok(plan);
         }
-        self.add_flow(
-            plan,
-            format!("{} {}", self.scenario.flows[plan].name, describe(&tuple)),
-            now,
-        )?;
+        let template = &self.scenario.flows[plan];
+        let outcome = request_of(template).map(|request| establish(&mut self.ports, now, &request));
+        self.add_flow(plan, format!("{} {}", template.name, describe(&tuple)), outcome)?;
         Ok(self.flows.len() - 1)
     }
 
-    fn add_flow(&mut self, index: usize, name: String, now: Time) -> Result<(), Error> {
-        let plan = &self.scenario.flows[index];
-        let (mut handles, mut refusal) = (Vec::new(), None);
-        if let Some(spec) = self.spec_of(plan) {
-            for &port in &plan.path {
-                let port_name = &self.scenario.ports[port].name;
-                match self.ports[port].add_flow(&spec) {
-                    Ok(handle) => handles.push(handle),
-                    Err(FlowError::Invalid(error)) => {
-                        return Err(self.scenario.error(
-                            &plan.place,
-                            format_args!("flow `{name}` at port `{port_name}`"),
-                            &error,
-                        ));
-                    }
-                    Err(error) => {
-                        refusal = Some(format!("at port `{port_name}`, {error}"));
-                        self.release(plan, &std::mem::take(&mut handles), now);
-                        break;
-                    }
-                }
+    fn add_flow(
+        &mut self,
+        index: usize,
+        name: String,
+        outcome: Option<Result<Channel, PathError>>,
+    ) -> Result<(), Error> {
+        let (scenario, plan) = (self.scenario, &self.scenario.flows[index]);
+        let (standing, handles) = match outcome {
+            None => (Standing::BestEffort, Vec::new()),
+            Some(Ok(channel)) => {
+                let handles = channel.hops.iter().map(|&(_, handle)| handle).collect();
+                (channel.promise.map_or_else(Standing::Unpromised, Standing::Promised), handles)
             }
-        }
-        self.flows.push(Flow { name, plan: index, handles, refusal, stats: FlowStats::default() });
+            Some(Err(PathError::Refused(port, refusal))) => {
+                (Standing::Refused { port, refusal }, Vec::new())
+            }
+            Some(Err(PathError::Invalid(port, error))) => {
+                let subject = format_args!("flow `{name}` at port `{}`", scenario.ports[port].name);
+                return Err(scenario.error(&plan.place, subject, &error));
+            }
+        };
+        let contract = plan
+            .spec
+            .as_ref()
+            .filter(|_| !handles.is_empty())
+            .and_then(|spec| plan.contract_for(spec, &scenario.ports).ok());
+        let watch = contract
+            .zip(standing.bound())
+            .map(|(contract, bound)| Box::new(Watch::new(&contract, bound)));
+        self.flows.push(Flow {
+            name,
+            plan: index,
+            handles,
+            standing,
+            watch,
+            stats: FlowStats::default(),
+        });
         Ok(())
     }
+}
 
-    /// Without a `hop_delay`, each port gets an equal part of what the links leave of `delay`.
-    fn spec_of(&self, plan: &FlowPlan) -> Option<FlowSpec> {
-        let mut spec = plan.spec.clone()?;
-        let links = plan
-            .path
-            .iter()
-            .rev()
-            .skip(1)
-            .map(|&port| *self.scenario.ports[port].propagation.end());
-        let at_ports = plan.delay.map(|delay| links.fold(delay, |rest, link| rest - link));
-        spec.hop_delay =
-            spec.hop_delay.or(at_ports
-                .map(|total| Span::nanos((total.as_nanos() / plan.path.len() as u64).max(1))));
-        Some(spec)
-    }
+fn request_of(plan: &FlowPlan) -> Option<Request> {
+    let mut request = Request::new(plan.spec.clone()?, plan.path.clone());
+    request.delay = plan.delay;
+    Some(request)
+}
 
-    fn release(&mut self, plan: &FlowPlan, handles: &[FlowId], now: Time) {
-        for (&port, &handle) in plan.path.iter().zip(handles) {
-            let _ = self.ports[port].remove_flow(now, handle, drop);
-        }
-    }
+/// The requests of the flows that ask for anything, with those flows' places in the scenario.
+pub(crate) fn requests_of(scenario: &Scenario) -> impl Iterator<Item = (usize, Request)> + '_ {
+    scenario.flows.iter().enumerate().filter_map(|(index, plan)| Some((index, request_of(plan)?)))
 }
 
 fn describe(tuple: &FiveTuple) -> String {

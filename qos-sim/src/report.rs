@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use qos_core::{Count, DropReason, PortCounters, Rate, Size, Span};
+use qos_admission::path::{PathBound, Unpromised};
+use qos_core::{Count, DropReason, PortCounters, Rate, Refusal, Size, Span};
 
 /// The results of a run.
 #[derive(Clone, Debug, PartialEq)]
@@ -25,8 +26,10 @@ pub struct Report {
 pub struct FlowReport {
     /// Its name.
     pub name: String,
-    /// Why it went as best effort, if it asked for more.
-    pub refusal: Option<String>,
+    /// What admission gave it.
+    pub standing: Standing,
+    /// How it and its promise fared, if it had one.
+    pub conduct: Option<Conduct>,
     /// What arrived at its first port.
     pub offered: Count,
     /// What left its last port.
@@ -37,6 +40,52 @@ pub struct FlowReport {
     pub throughput: Rate,
     /// Its delays, if it sent anything.
     pub delays: Option<Delays>,
+}
+
+/// What admission gave a flow. Ports are named by their places in the scenario.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Standing {
+    /// It asked for nothing.
+    BestEffort,
+    /// It has a bound.
+    Promised(PathBound),
+    /// It was admitted without one.
+    Unpromised(Unpromised),
+    /// It did not fit, and goes as best effort.
+    Refused {
+        /// Where.
+        port: usize,
+        /// Why.
+        refusal: Refusal,
+    },
+}
+
+impl Standing {
+    /// Its bound, if it has one.
+    pub fn bound(&self) -> Option<&PathBound> {
+        if let Self::Promised(bound) = self { Some(bound) } else { None }
+    }
+
+    /// Whether it was refused.
+    pub fn is_refused(&self) -> bool {
+        matches!(self, Self::Refused { .. })
+    }
+}
+
+/// How a flow kept its contract, and the network its promise.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Conduct {
+    /// Packets that came sooner or were longer than the contract allows.
+    pub beyond_contract: u64,
+    /// Packets that kept the contract and yet missed the delay bound.
+    pub late: u64,
+    /// Packets that were dropped before any had gone beyond the contract.
+    pub lost: u64,
+    /// The most by which two delays differed, before any packet had gone beyond the contract.
+    pub jitter: Span,
+    /// Whether the promise was broken.
+    pub is_broken: bool,
 }
 
 /// Times from arrival at the first port to departure from the last.

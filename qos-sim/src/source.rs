@@ -2,14 +2,12 @@
 
 use std::ops::RangeInclusive;
 
-use qos_core::{
-    Arrival, FlowError, FlowId, FlowSpec, Length, Pacing, Port, PortConfig, RateClock, Registry,
-    Span, Time, limits,
-};
+use qos_core::{Contract, Length, RateClock, Span, Time, limits};
 use rand::{RngExt, SeedableRng};
 use rand_distr::Exp1;
 use rand_pcg::Pcg64;
 
+use crate::meter::Meter;
 use crate::scenario::{Pattern, SourcePlan};
 
 /// Random numbers of their own for each source and link, so that one does not disturb another.
@@ -18,35 +16,6 @@ pub(crate) fn random_for(seed: u64, role: &str, name: &str) -> Pcg64 {
     bytes.fold(Pcg64::seed_from_u64(seed), |mut random, byte| {
         Pcg64::seed_from_u64(random.random::<u64>() ^ u64::from(byte))
     })
-}
-
-/// Holds a source to a contract with the same regulator that a port uses.
-struct Shaper {
-    port: Port<()>,
-    flow: FlowId,
-    latest: Time,
-}
-
-impl Shaper {
-    fn new(discipline: &str, spec: &FlowSpec) -> Result<Self, FlowError> {
-        let mut config = PortConfig::new(limits::MAX_RATE);
-        (config.link.max_packet, config.buffer) = (limits::MAX_PACKET, limits::MAX_PACKET.into());
-        (config.pacing, config.max_packets) = (Pacing::Pulled, Some(1));
-        config.admission = Some(qos_core::Choice::new("none"));
-        let registry = Registry::new(&[qos_sched::PLUGINS, qos_admission::PLUGINS])?;
-        let mut port = Port::new(&registry, discipline, config)?;
-        Ok(Self { flow: port.add_flow(spec)?, port, latest: Time::ZERO })
-    }
-
-    /// One packet at a time is enough: it could not have left before the last one anyway.
-    fn release(&mut self, ready: Time, length: Length) -> Time {
-        self.port.enqueue(ready.max(self.latest), Arrival::new(self.flow, length, ()), drop);
-        while let Some(wakeup) = self.port.next_wakeup() {
-            self.latest = wakeup;
-            self.port.dequeue(wakeup, drop);
-        }
-        self.latest
-    }
 }
 
 pub(crate) struct Source {
@@ -58,51 +27,37 @@ pub(crate) struct Source {
     on_until: Time,
     /// Fractions of a nanosecond count at high rates.
     silent_nanos: f64,
-    shapers: Vec<Shaper>,
+    shaper: Option<Meter>,
     start: Span,
     stop: Option<Span>,
 }
 
 impl Source {
-    pub fn new(plan: &SourcePlan, random: Pcg64) -> Result<Self, FlowError> {
-        let mut shapers = Vec::new();
-        if let Some(shape) = &plan.shape {
-            if let Some((rate, burst)) = shape.rate.zip(shape.burst) {
-                let mut bucket = FlowSpec::new().rate(rate).burst(burst);
-                bucket.min_packet = shape.min_packet;
-                shapers.push(Shaper::new("token-bucket+fcfs", &bucket)?);
-            }
-            if shape.xmin.or(shape.xave).is_some() {
-                let mut spacing = FlowSpec::new();
-                (spacing.xmin, spacing.xave, spacing.interval) =
-                    (shape.xmin, shape.xave, shape.interval);
-                shapers.push(Shaper::new("rj+fcfs", &spacing)?);
-            }
-        }
+    pub fn new(plan: &SourcePlan, shape: Option<Contract>, random: Pcg64) -> Self {
         let rate = match plan.pattern {
             Pattern::Constant(rate)
             | Pattern::Poisson(rate)
             | Pattern::OnOff { peak: rate, .. } => rate,
             Pattern::Greedy => limits::MAX_RATE,
         };
-        Ok(Self {
+        Self {
             pattern: plan.pattern,
             size: plan.size.start().as_bytes()..=plan.size.end().as_bytes(),
             random,
             sending: RateClock::new(rate),
             on_until: Time::ZERO,
             silent_nanos: 0.0,
-            shapers,
+            shaper: shape.as_ref().map(Meter::new),
             start: plan.start,
             stop: plan.stop,
-        })
+        }
     }
 
     /// The next packet's time since the run began, and its length.
     pub fn next(&mut self) -> Option<(Span, Length)> {
         let length = Length::bytes(self.random.random_range(self.size.clone()));
         let ready = self.next_ready(length);
-        let time = self.shapers.iter_mut().fold(ready, |time, shaper| shaper.release(time, length));
+        let time = self.shaper.as_mut().map_or(ready, |shaper| shaper.pass(ready, length));
         Some((self.start + (time - Time::ZERO), length))
             .filter(|(time, _)| self.stop.is_none_or(|stop| *time < stop))
     }

@@ -52,11 +52,18 @@ impl<'a> Traffic<'a> {
         let mut sources = Vec::new();
         for (index, flow) in scenario.flows.iter().enumerate() {
             if let Some(plan) = &flow.source {
-                let source = Source::new(plan, random_for(scenario.seed, "source", &flow.name));
-                let failed = |error| {
-                    Error::in_file(&scenario.file, format_args!("flow `{}`: {error}", flow.name))
-                };
-                sources.push((index, source.map_err(failed)?));
+                let shape = plan
+                    .shape
+                    .as_ref()
+                    .map(|shape| flow.contract_for(shape, &scenario.ports))
+                    .transpose();
+                let shape = shape.map_err(|error| {
+                    scenario.error(&flow.place, format_args!("flow `{}`", flow.name), &error)
+                })?;
+                sources.push((
+                    index,
+                    Source::new(plan, shape, random_for(scenario.seed, "source", &flow.name)),
+                ));
             }
         }
         if input.is_none() && sources.is_empty() {

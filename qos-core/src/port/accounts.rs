@@ -5,8 +5,8 @@ use alloc::vec::Vec;
 use super::{Count, FlowCounters};
 use crate::packet::Stage;
 use crate::{
-    Contract, FlowError, FlowId, FlowIndex, Length, PacketId, Packets, PerFlow, Refusal, Size,
-    limits,
+    Contract, FlowError, FlowId, FlowIndex, Length, PacketId, Packets, PerFlow, Refusal, Shortfall,
+    Size, limits,
 };
 
 /// All that a packet reads or writes of its flow, in half a cache line.
@@ -148,6 +148,10 @@ impl Accounts {
         self.table[index].beyond_reserve() + self.ledgers[index].reserved as i32
     }
 
+    pub fn has_sent(&self, index: FlowIndex) -> bool {
+        self.table[index].sent > 0 || self.ledgers[index].sent.packets > 0
+    }
+
     pub fn has_reserve(&self, index: FlowIndex) -> bool {
         self.ledgers[index].reserved > 0
     }
@@ -162,7 +166,7 @@ impl Accounts {
         let index = self.vacant.pop().unwrap_or(FlowIndex(self.table.rows() as u32));
         if index.get() > limits::MAX_FLOWS {
             let message = alloc::format!("the port has its limit of {} flows", limits::MAX_FLOWS);
-            return Err(Refusal::new(message).into());
+            return Err(Refusal::new(Shortfall::Other, message).into());
         }
         self.open_at(index);
         Ok(index)

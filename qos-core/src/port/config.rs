@@ -33,7 +33,7 @@ pub struct PortConfig {
     /// The bytes that the port may hold. Default: 1 MB.
     pub buffer: Size,
     /// The packets that the port may hold. Default: one for each 64 bytes of `buffer`, from 64 to
-    /// about four million.
+    /// about four million, and more if promises need it.
     pub max_packets: Option<usize>,
     /// Who decides when the link is free.
     pub pacing: Pacing,
@@ -43,6 +43,8 @@ pub struct PortConfig {
     pub admission: Option<Choice>,
     /// Whether each sent packet says when it became eligible, which costs memory and time.
     pub report_eligibility: bool,
+    /// Whether promised buffers are checked and set aside. Only a port used for planning says no.
+    pub reserves_buffers: bool,
 }
 
 impl PortConfig {
@@ -56,6 +58,7 @@ impl PortConfig {
             drop_policy: DropPolicy::Fair,
             admission: None,
             report_eligibility: false,
+            reserves_buffers: true,
         }
     }
 

@@ -3,7 +3,7 @@
 use super::{BATCH, Count, Dropped, Port, Sent};
 use crate::packet::Stage;
 use crate::prefetch::prefetch;
-use crate::{FlowId, Label, PacketId, Size, Time};
+use crate::{FlowId, Label, Order, PacketId, Size, Time};
 
 impl<P> Port<P> {
     /// The next packet for the link, if there is one at `now`.
@@ -151,12 +151,18 @@ impl<P> Port<P> {
         for &id in ids {
             let Some(payload) = &mut self.store.payloads[id.get()] else { continue };
             let mut packet = self.store.packets[id];
-            packet.time = self.store.packets.notes[id.get()].eligible.as_nanos();
             let profile = &self.profiles[self.accounts.ledgers[packet.flow].profile];
-            let latest = profile.terms.contract.hop_delay.map(|delay| packet.eligible() + delay);
-            let mut label =
-                Label { due: latest.map(|latest| latest + self.config.link.propagation) };
+            let own_deadline = Time::from_nanos(packet.key().rank);
+            packet.time = self.store.packets.notes[id.get()].eligible.as_nanos();
             link.send(self.store.packets.wire_length(id));
+            let latest = profile.contract.hop_delay.map(|delay| packet.eligible() + delay);
+            let deadline = latest.map(|latest| {
+                if self.plugins.traits.order == Order::Deadline { own_deadline } else { latest }
+            });
+            let mut label = Label {
+                due: latest.map(|latest| latest + self.config.link.propagation),
+                ahead: deadline.map(|deadline| deadline - link.free_at()),
+            };
             if let Some(installed) = self.plugins.regulators.get_mut(profile.regulator) {
                 installed.regulator.stamp(&packet, link.free_at(), &mut label);
             }

@@ -1,25 +1,53 @@
 //! Adding, changing and removing flows, while packets are queued.
 
 use super::profiles::Terms;
+use super::reservations::Reserved;
 use super::{Dropped, Port};
-use crate::{
-    Contract, DropReason, FlowError, FlowId, FlowIndex, FlowSpec, Promise, SettingError, Time,
-};
+use crate::{Contract, DropReason, FlowError, FlowId, FlowIndex, FlowSpec, Promise, Size, Time};
+
+/// What a port would make of a flow.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Quote {
+    /// What it would promise.
+    pub promise: Promise,
+    /// The flow's spec, as the port would complete it.
+    pub contract: Contract,
+}
+
+/// A flow that fits, and what its former terms leave behind.
+struct Verdict {
+    terms: Terms,
+    remnant: Option<Contract>,
+}
 
 impl<P> Port<P> {
-    /// Admits a flow, or says why not.
+    /// Admits a flow, or says why not. [`promise`](Self::promise) tells what it can count on.
     pub fn add_flow(&mut self, spec: &FlowSpec) -> Result<FlowId, FlowError> {
-        let terms = self.terms_of(spec)?;
-        let (regulator, promise) =
-            self.plugins.vet(&self.registry, &self.config.link, &terms, None)?;
+        let Verdict { terms, .. } = self.judge(spec, None)?;
         let index = self.accounts.open()?;
-        self.plugins.set_flow(self.clock.now(), index, (regulator, &terms.contract), None);
-        self.record_terms(index, terms, regulator, &promise);
+        self.enact(index, terms);
         Ok(self.accounts.id_of(index))
     }
 
-    /// Gives a flow a new spec, which applies at once to its queued packets too.
-    /// If that fails, nothing changes.
+    /// What `add_flow` would answer, or `change_flow` for the flow `replacing`, without doing it.
+    pub fn quote(
+        &mut self,
+        spec: &FlowSpec,
+        replacing: Option<FlowId>,
+    ) -> Result<Quote, FlowError> {
+        let Terms { promise, contract, .. } = self.judge(spec, replacing)?.terms;
+        Ok(Quote { promise, contract })
+    }
+
+    /// What a flow has been promised. It is never provisional: [`quote`](Self::quote) gives that.
+    pub fn promise(&self, flow: FlowId) -> Result<Promise, FlowError> {
+        self.accounts.get(flow).ok_or(FlowError::Stale)?;
+        Ok(self.terms_of(flow.index).promise)
+    }
+
+    /// Gives a flow a new spec, which applies at once to its queued packets too. Its new promise
+    /// holds once those have left. If the change fails, nothing changes.
     pub fn change_flow(
         &mut self,
         now: Time,
@@ -27,66 +55,120 @@ impl<P> Port<P> {
         spec: &FlowSpec,
         mut on_drop: impl FnMut(Dropped<P>),
     ) -> Result<(), FlowError> {
-        let (old_profile, old_regulator, old) = self.standing_of(flow)?;
-        let terms = self.terms_of(spec)?;
-        let (regulator, promise) =
-            self.plugins.vet(&self.registry, &self.config.link, &terms, Some(&old))?;
-        let now = self.advance(now, &mut on_drop);
+        self.advance(now, &mut on_drop);
+        let Verdict { terms, remnant } = self.judge(spec, Some(flow))?;
+        let old = self.terms_of(flow.index).contract;
         let only_held = !self.plugins.scheduler.must_requeue(&old, &terms.contract);
         self.take_in_hand(flow.index, only_held);
-        let new = (regulator, &terms.contract);
-        self.plugins.set_flow(now, flow.index, new, Some((old_regulator, &old)));
-        self.record_terms(flow.index, terms, regulator, &promise);
-        self.profiles.release(old_profile);
-        self.spare.release(&old);
-        self.put_back_in_hand();
+        remnant.into_iter().for_each(|remnant| self.keep_remnant(flow.index, remnant));
+        self.repeal(flow.index, terms.regulator);
+        self.enact(flow.index, terms);
         self.return_refused(&mut on_drop);
         Ok(())
     }
 
     /// Removes a flow. Its queued packets go to `on_drop`, oldest first.
+    ///
+    /// Its buffer is free at once. Its share of the link is free when the packets that it has sent
+    /// can no longer make another flow late, at the latest when the scheduler next runs empty.
     pub fn remove_flow(
         &mut self,
         now: Time,
         flow: FlowId,
         mut on_drop: impl FnMut(Dropped<P>),
     ) -> Result<(), FlowError> {
-        let (profile, regulator, contract) = self.standing_of(flow)?;
+        self.check_changeable(flow)?;
         let now = self.advance(now, &mut on_drop);
         self.take_in_hand(flow.index, false);
         self.drop_in_hand(DropReason::FlowRemoved, &mut on_drop);
-        self.plugins.remove_flow(now, flow.index, regulator, &contract);
-        self.profiles.release(profile);
-        self.spare.release(&contract);
+        if let Some(remnant) =
+            self.remnant_of(flow.index, &self.terms_of(flow.index).contract, None)
+        {
+            self.keep_remnant(flow.index, remnant);
+        }
+        self.repeal(flow.index, super::plugins::UNREGULATED);
+        self.plugins.scheduler.remove_flow(now, flow.index);
         self.accounts.close(flow.index);
         Ok(())
     }
 
-    fn terms_of(&self, spec: &FlowSpec) -> Result<Terms, SettingError> {
-        let contract = Contract::new(spec, &self.config.link)?;
-        Ok(Terms { contract, regulator: spec.regulator.clone() })
-    }
-
-    /// The profile, regulator and contract of a flow that may be changed.
-    fn standing_of(&self, flow: FlowId) -> Result<(u32, usize, Contract), FlowError> {
-        if flow == FlowId::BEST_EFFORT {
-            return Err(FlowError::BestEffort);
+    fn check_changeable(&self, flow: FlowId) -> Result<(), FlowError> {
+        match self.accounts.get(flow) {
+            _ if flow == FlowId::BEST_EFFORT => Err(FlowError::BestEffort),
+            account => account.map(drop).ok_or(FlowError::Stale),
         }
-        self.accounts.get(flow).ok_or(FlowError::Stale)?;
-        let number = self.accounts.ledgers[flow.index].profile;
-        Ok((number, self.profiles[number].regulator, self.profiles[number].terms.contract))
     }
 
-    fn record_terms(
-        &mut self,
-        index: FlowIndex,
-        terms: Terms,
-        regulator: usize,
-        promise: &Promise,
-    ) {
-        self.accounts.set_terms(index, &terms.contract, promise.buffer.unwrap_or_default());
+    #[inline]
+    pub(super) fn terms_of(&self, flow: FlowIndex) -> &Terms {
+        &self.profiles[self.accounts.ledgers[flow].profile]
+    }
+
+    fn judge(&mut self, spec: &FlowSpec, replacing: Option<FlowId>) -> Result<Verdict, FlowError> {
+        replacing.map_or(Ok(()), |flow| self.check_changeable(flow))?;
+        self.free_remnants();
+        let (regulator, mut contract) =
+            self.plugins.resolve(&self.registry, &self.config.link, spec)?;
+        let old = replacing.map(|flow| self.terms_of(flow.index).contract);
+        let remnant = replacing
+            .zip(old)
+            .and_then(|(flow, old)| self.remnant_of(flow.index, &old, Some(&contract)));
+        replacing
+            .zip(old)
+            .map_or(Ok(()), |(flow, old)| self.check_requeue(flow.index, &old, &contract))?;
+        contract.starts_after = self.wait_for_rate(old.as_ref(), &contract);
+        let promise = self.plugins.try_flow(&contract, old.as_ref(), remnant.as_ref())?;
+        let terms = Terms::new(spec, contract, promise, regulator);
+        let freed = replacing.map(|flow| Reserved::of(self.terms_of(flow.index), &self.config));
+        self.reserved.minus(freed.unwrap_or_default()).check_room(
+            &terms,
+            &self.config,
+            self.store.capacity(),
+        )?;
+        Ok(Verdict { terms, remnant })
+    }
+
+    /// Puts a flow's terms into force, and then any packets in hand back into their queues.
+    fn enact(&mut self, index: FlowIndex, terms: Terms) {
+        self.plugins.set_flow(self.clock.now(), index, terms.regulator, &terms.contract);
         self.spare.reserve(&terms.contract);
-        self.accounts.ledgers[index].profile = self.profiles.acquire(terms, regulator);
+        let wait = terms.contract.starts_after;
+        self.record(index, terms);
+        self.put_back_in_hand();
+        self.give_up_spare_rate(wait);
+    }
+
+    /// Enters terms in the port's own books.
+    pub(super) fn record(&mut self, index: FlowIndex, mut terms: Terms) {
+        let reserved = Reserved::of(&terms, &self.config);
+        self.reserved = self.reserved.plus(reserved);
+        self.accounts.set_terms(index, &terms.contract, Size::bytes(reserved.bytes));
+        self.remnants.horizon =
+            self.remnants.horizon.max(terms.promise.firm().map(|bound| bound.delay));
+        if let Promise::Provisional(_) = terms.promise {
+            terms.promise = Promise::Nothing(
+                "its bound depends on later flows; a `hop_delay` would make it firm",
+            );
+        }
+        self.accounts.ledgers[index].profile = self.profiles.acquire(terms);
+        if self.reserved.slots > self.store.capacity() as u64 {
+            self.grow((self.reserved.slots as usize).next_power_of_two());
+        }
         self.reserve_calendar();
+    }
+
+    /// Takes a flow's terms out of force. `next_regulator` is the one it will have.
+    fn repeal(&mut self, index: FlowIndex, next_regulator: usize) {
+        let profile = self.accounts.ledgers[index].profile;
+        let terms = &self.profiles[profile];
+        self.plugins.unset_flow(
+            index,
+            terms.regulator,
+            terms.regulator == next_regulator,
+            &terms.contract,
+        );
+        self.spare.release(&terms.contract);
+        self.reserved = self.reserved.minus(Reserved::of(terms, &self.config));
+        self.profiles.release(profile);
     }
 }

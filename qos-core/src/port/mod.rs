@@ -13,6 +13,8 @@ mod pacer;
 mod plugins;
 mod profiles;
 mod reconfigure;
+mod remnants;
+mod reservations;
 mod spare_rate;
 mod stages;
 mod store;
@@ -25,18 +27,21 @@ use accounts::Accounts;
 use clock::Clock;
 pub use config::{DropPolicy, Pacing, PortConfig};
 pub use counters::{Count, FlowCounters, PortCounters};
+pub use flows::Quote;
 pub use handover::{Arrival, Dropped, Sent};
 use overflow::VictimSearch;
 use pacer::Pacer;
 use plugins::Plugins;
 use profiles::{Profiles, Terms};
+use remnants::Remnants;
+use reservations::Reserved;
 use spare_rate::SpareRate;
 use store::Store;
 
 use crate::queue::{Fifo, SortedQueue, reserve_total};
 use crate::{
-    Choice, Contract, Discipline, FlowError, FlowId, LabelCarrier, MAX_BURST as BATCH, PacketId,
-    Registry, SchedulerTraits, SettingError, Size, Time, limits,
+    Choice, Contract, Discipline, FlowError, FlowId, FlowSpec, LabelCarrier, MAX_BURST as BATCH,
+    PacketId, Promise, Rate, Registry, SchedulerTraits, SettingError, Size, Time, limits,
 };
 
 /// An output port for packets of type `P`: `Bytes`, a handle, anything.
@@ -68,6 +73,8 @@ pub struct Port<P> {
     /// Best effort, while it is not the scheduler's.
     background: Fifo,
     spare: SpareRate,
+    reserved: Reserved,
+    remnants: Remnants,
     victims: VictimSearch,
     /// Packets taken out of their queues for a moment, newest first.
     in_hand: Vec<PacketId>,
@@ -106,6 +113,8 @@ impl<P> Port<P> {
             scheduled: 0,
             background: Fifo::default(),
             spare: SpareRate::default(),
+            reserved: Reserved::default(),
+            remnants: Remnants::default(),
             victims: VictimSearch::default(),
             in_hand: Vec::new(),
             next_sequence: 0,
@@ -121,12 +130,15 @@ impl<P> Port<P> {
     }
 
     fn open_best_effort(&mut self) {
-        let contract = self.best_effort_contract();
+        let promise = Promise::Nothing("it is best effort");
+        let terms = Terms::new(
+            &FlowSpec::new(),
+            self.best_effort_contract(),
+            promise,
+            plugins::UNREGULATED,
+        );
         self.accounts.open_at(FlowId::BEST_EFFORT.index);
-        let profile =
-            self.profiles.acquire(Terms { contract, regulator: None }, plugins::UNREGULATED);
-        self.accounts.ledgers[FlowId::BEST_EFFORT.index].profile = profile;
-        self.accounts.set_terms(FlowId::BEST_EFFORT.index, &contract, Size::ZERO);
+        self.record(FlowId::BEST_EFFORT.index, terms);
         self.introduce_best_effort();
     }
 
@@ -137,11 +149,15 @@ impl<P> Port<P> {
     /// Raises the number of packets that the port may hold. It never lowers it.
     pub fn reserve_packets(&mut self, max_packets: usize) -> Result<(), SettingError> {
         SettingError::check_range("max_packets", max_packets, 1, limits::MAX_PACKETS)?;
+        self.grow(max_packets);
+        Ok(())
+    }
+
+    fn grow(&mut self, max_packets: usize) {
         self.store.reserve(max_packets);
         reserve_total(&mut self.in_hand, self.store.capacity());
         self.plugins.scheduler.reserve(self.store.slots());
         self.reserve_calendar();
-        Ok(())
     }
 
     fn reserve_calendar(&mut self) {
@@ -168,7 +184,22 @@ impl<P> Port<P> {
 
     /// Its admission test, if the registry had one for it.
     pub fn admission(&self) -> Option<&Choice> {
-        self.plugins.admission.as_ref().map(|(choice, _)| choice)
+        self.plugins.admission_choice.as_ref()
+    }
+
+    /// The sum of its flows' rates, overhead included.
+    pub fn reserved_rate(&self) -> Rate {
+        self.spare.reserved_rate()
+    }
+
+    /// The buffer that its promises have set aside.
+    pub fn reserved_buffer(&self) -> Size {
+        Size::bytes(self.reserved.bytes)
+    }
+
+    /// The most that its flows' eligible packets can amount to, if its admission test knows.
+    pub fn backlog_bound(&self) -> Option<Size> {
+        self.plugins.admission.backlog()
     }
 
     /// What its scheduler says of itself.

@@ -6,10 +6,9 @@ use alloc::vec::Vec;
 use smallvec::SmallVec;
 
 use super::PortConfig;
-use super::profiles::Terms;
 use crate::{
-    Admission, Choice, Contract, Discipline, Enforces, FlowError, FlowIndex, Link, Pair, Promise,
-    Registry, Regulator, Scheduler, SchedulerTraits, SettingError, Time,
+    Admission, Choice, Contract, Discipline, Enforces, FlowIndex, FlowSpec, Link, Pair, Promise,
+    Refusal, Registry, Regulator, Scheduler, SchedulerTraits, SettingError, Time,
 };
 
 /// Stands in for a regulator's place, for a flow that has none.
@@ -17,21 +16,38 @@ pub(super) const UNREGULATED: usize = usize::MAX;
 
 pub(super) struct Installed {
     choice: Choice,
-    pub enforces: Enforces,
     pub regulator: Box<dyn Regulator>,
     flows: usize,
 }
 
 pub(super) struct Plugins {
     pub discipline: Discipline,
-    /// The discipline's own come first, then those that flows have asked for.
+    /// The discipline's own come first, then those that flows have needed.
     pub regulators: SmallVec<[Installed; 2]>,
     own_regulators: usize,
     /// Whether any regulator may hold a packet.
     pub regulates: bool,
     pub scheduler: Box<dyn Scheduler>,
     pub traits: SchedulerTraits,
-    pub admission: Option<(Choice, Box<dyn Admission>)>,
+    pub admission_choice: Option<Choice>,
+    pub admission: Box<dyn Admission>,
+}
+
+/// For a registry without admission tests.
+struct Unguarded;
+
+impl Admission for Unguarded {
+    fn insert(&mut self, _flow: &Contract) {}
+
+    fn remove(&mut self, _flow: &Contract) {}
+
+    fn verdict(&self, _flow: &Contract) -> Result<Promise, Refusal> {
+        Ok(Promise::Nothing("no registered admission test fits the port"))
+    }
+
+    fn can_promise(&self) -> bool {
+        false
+    }
 }
 
 impl Plugins {
@@ -44,60 +60,67 @@ impl Plugins {
         let parts = registry.parts(discipline)?;
         let regulators: Result<Vec<_>, _> =
             parts.regulators.iter().map(|choice| install(registry, choice, &link)).collect();
-        let regulators: SmallVec<[Installed; 2]> = SmallVec::from_vec(regulators?);
+        let regulators = SmallVec::from_vec(regulators?);
         let scheduler = registry.scheduler(&parts.scheduler, &link)?;
-        let traits = scheduler.traits();
-        let regulator = regulators.first().map_or(Enforces::Nothing, |first| first.enforces);
-        let pair = Pair { link, regulator, scheduler: traits };
-        let admission =
-            match config.admission.clone().or_else(|| registry.tightest_admission(&pair)) {
-                Some(choice) => Some((choice.clone(), registry.admission(&choice, &pair)?)),
-                None => None,
-            };
+        let pair = Pair { link, scheduler: scheduler.traits() };
+        let admission_choice =
+            config.admission.clone().or_else(|| registry.tightest_admission(&pair));
+        let admission = match &admission_choice {
+            Some(choice) => registry.admission(choice, &pair)?,
+            None => Box::new(Unguarded),
+        };
         Ok(Self {
             discipline: discipline.clone(),
             own_regulators: regulators.len(),
             regulates: false,
             regulators,
             scheduler,
-            traits,
+            traits: pair.scheduler,
+            admission_choice,
             admission,
         })
     }
 
-    /// Checks a flow with every plugin, and returns its regulator's place and its promise.
-    /// Nothing that a packet could notice changes.
-    pub fn vet(
+    /// Finds a flow's regulator, and completes its contract with what that enforces.
+    pub fn resolve(
         &mut self,
         registry: &Registry,
         link: &Link,
-        terms: &Terms,
-        replaced: Option<&Contract>,
-    ) -> Result<(usize, Promise), FlowError> {
-        let regulator = self.regulator_for(registry, link, terms)?;
-        self.scheduler.check_flow(&terms.contract)?;
-        let promise = match &self.admission {
-            Some((_, admission)) => admission.test(&terms.contract, replaced)?,
-            None => Promise::default(),
-        };
-        Ok((regulator, promise))
-    }
-
-    fn regulator_for(
-        &mut self,
-        registry: &Registry,
-        link: &Link,
-        terms: &Terms,
-    ) -> Result<usize, SettingError> {
-        let candidates = match &terms.regulator {
+        spec: &FlowSpec,
+    ) -> Result<(usize, Contract), SettingError> {
+        let mut contract = Contract::new(spec, link)?;
+        if contract.upstream.is_statistical && !self.admission.is_statistical() {
+            contract.upstream.shape = None;
+        }
+        let candidates = match &spec.regulator {
             Some(choice) => self.find_or_install(registry, choice, link).map(|at| at..at + 1)?,
             None => 0..self.own_regulators,
         };
+        let mut place = self.first_to_take(candidates, &contract)?;
+        if let Some(installed) = self.regulators.get(place)
+            && self.admission.can_promise()
+            && installed.regulator.enforces(&contract).misplaces_trust(&contract.upstream)
+            && let Some(shaper) = installed.regulator.stand_in(&contract)
+        {
+            let at = self.find_or_install(registry, &shaper, link)?;
+            place = self.first_to_take(at..at + 1, &contract)?;
+        }
+        if let Some(installed) = self.regulators.get(place) {
+            contract.regulation = installed.regulator.enforces(&contract);
+        }
+        contract.hop_delay = contract.hop_delay.or(contract.regulation.frame());
+        self.scheduler.check_flow(&contract)?;
+        Ok((if contract.regulation == Enforces::Nothing { UNREGULATED } else { place }, contract))
+    }
+
+    fn first_to_take(
+        &self,
+        places: core::ops::Range<usize>,
+        contract: &Contract,
+    ) -> Result<usize, SettingError> {
         let mut first_error = None;
-        for place in candidates {
-            let installed = &self.regulators[place];
-            match installed.regulator.check_flow(&terms.contract) {
-                Ok(()) if installed.enforces == Enforces::Nothing => return Ok(UNREGULATED),
+        for place in places {
+            match self.regulators[place].regulator.check_flow(contract) {
                 Ok(()) => return Ok(place),
                 Err(error) => first_error = first_error.or(Some(error)),
             }
@@ -124,54 +147,52 @@ impl Plugins {
         Ok(unused.unwrap_or(self.regulators.len() - 1))
     }
 
-    /// Tells every plugin of a vetted flow, new or changed. `old` is its former regulator and
-    /// contract.
-    pub fn set_flow(
+    /// The admission test's verdict on a flow in place of `leaving`, of which `remnant` stays.
+    pub fn try_flow(
         &mut self,
-        now: Time,
-        flow: FlowIndex,
-        (regulator, contract): (usize, &Contract),
-        old: Option<(usize, &Contract)>,
-    ) {
-        if let Some((old_regulator, old_contract)) = old {
-            self.leave(flow, old_regulator, old_regulator != regulator, old_contract);
-        }
+        contract: &Contract,
+        leaving: Option<&Contract>,
+        remnant: Option<&Contract>,
+    ) -> Result<Promise, Refusal> {
+        let admission = &mut self.admission;
+        let trial = || remnant.into_iter().chain([contract]);
+        leaving.into_iter().for_each(|old| admission.remove(old));
+        trial().for_each(|new| admission.insert(new));
+        let verdict = admission.verdict(contract);
+        trial().for_each(|new| admission.remove(new));
+        leaving.into_iter().for_each(|old| admission.insert(old));
+        verdict
+    }
+
+    /// Tells every plugin of a flow, new or changed.
+    pub fn set_flow(&mut self, now: Time, flow: FlowIndex, regulator: usize, contract: &Contract) {
         if let Some(installed) = self.regulators.get_mut(regulator) {
             installed.regulator.set_flow(now, flow, contract);
             installed.flows += 1;
             self.regulates = true;
         }
         self.scheduler.set_flow(now, flow, contract);
-        if let Some((_, admission)) = &mut self.admission {
-            admission.admit(contract);
-        }
+        self.admission.insert(contract);
     }
 
-    pub fn remove_flow(
+    /// Takes a flow's old terms out. Its regulator keeps its state only if it `stays`.
+    pub fn unset_flow(
         &mut self,
-        now: Time,
         flow: FlowIndex,
         regulator: usize,
+        stays: bool,
         contract: &Contract,
     ) {
-        self.leave(flow, regulator, true, contract);
-        self.scheduler.remove_flow(now, flow);
-    }
-
-    fn leave(&mut self, flow: FlowIndex, regulator: usize, for_good: bool, contract: &Contract) {
         if let Some(installed) = self.regulators.get_mut(regulator) {
             installed.flows -= 1;
-            if for_good {
+            if !stays {
                 installed.regulator.remove_flow(flow);
             }
         }
-        if let Some((_, admission)) = &mut self.admission {
-            admission.release(contract);
-        }
+        self.admission.remove(contract);
     }
 }
 
 fn install(registry: &Registry, choice: &Choice, link: &Link) -> Result<Installed, SettingError> {
-    let regulator = registry.regulator(choice, link)?;
-    Ok(Installed { choice: choice.clone(), enforces: regulator.enforces(), regulator, flows: 0 })
+    Ok(Installed { choice: choice.clone(), regulator: registry.regulator(choice, link)?, flows: 0 })
 }

@@ -1,70 +1,81 @@
-//! Each distinct contract, stored once however many flows share it.
+//! Each distinct set of terms, stored once however many flows share it.
 
 use alloc::vec::Vec;
+use core::hash::BuildHasher;
 use core::ops::Index;
 
-use hashbrown::HashMap;
+use hashbrown::{DefaultHashBuilder, HashTable};
 
-use crate::{Choice, Contract};
+use crate::{Contract, FlowSpec, Promise};
 
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+/// All that a port keeps of an admitted flow's spec.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Terms {
+    pub spec: FlowSpec,
     pub contract: Contract,
-    /// The flow's own regulator, if it named one.
-    pub regulator: Option<Choice>,
-}
-
-#[derive(Debug)]
-pub(super) struct Profile {
-    pub terms: Terms,
+    pub promise: Promise,
     /// The place of its regulator among the port's.
     pub regulator: usize,
-    flows: usize,
+}
+
+impl Terms {
+    pub fn new(
+        spec: &FlowSpec,
+        mut contract: Contract,
+        promise: Promise,
+        regulator: usize,
+    ) -> Self {
+        contract.promised = promise.firm();
+        Self { spec: spec.clone(), contract, promise, regulator }
+    }
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Profiles {
-    profiles: Vec<Profile>,
-    numbers: HashMap<Terms, u32>,
+    /// Each with the number of flows that have it.
+    profiles: Vec<(Terms, usize)>,
+    numbers: HashTable<u32>,
+    hasher: DefaultHashBuilder,
     vacant: Vec<u32>,
 }
 
 impl Profiles {
     /// Counts one more flow with these terms, and returns their number.
-    pub fn acquire(&mut self, terms: Terms, regulator: usize) -> u32 {
-        if let Some(&number) = self.numbers.get(&terms) {
-            self.profiles[number as usize].flows += 1;
+    pub fn acquire(&mut self, terms: Terms) -> u32 {
+        let hash = self.hasher.hash_one(&terms);
+        if let Some(&number) = self.numbers.find(hash, |&number| self[number] == terms) {
+            self.profiles[number as usize].1 += 1;
             return number;
         }
         let number = self.vacant.pop().unwrap_or(self.profiles.len() as u32);
-        let profile = Profile { terms: terms.clone(), regulator, flows: 1 };
         match self.profiles.get_mut(number as usize) {
-            Some(place) => *place = profile,
-            None => self.profiles.push(profile),
+            Some(place) => *place = (terms, 1),
+            None => self.profiles.push((terms, 1)),
         }
-        self.numbers.insert(terms, number);
+        self.numbers.insert_unique(hash, number, |&number| {
+            self.hasher.hash_one(&self.profiles[number as usize].0)
+        });
         number
     }
 
     pub fn release(&mut self, number: u32) {
-        let profile = &mut self.profiles[number as usize];
-        profile.flows -= 1;
-        if profile.flows == 0 {
-            self.numbers.remove(&profile.terms);
+        let (terms, flows) = &mut self.profiles[number as usize];
+        *flows -= 1;
+        if *flows == 0
+            && let Ok(entry) =
+                self.numbers.find_entry(self.hasher.hash_one(&*terms), |&known| known == number)
+        {
+            entry.remove();
             self.vacant.push(number);
         }
-    }
-
-    pub fn set_regulator(&mut self, number: u32, regulator: usize) {
-        self.profiles[number as usize].regulator = regulator;
     }
 }
 
 impl Index<u32> for Profiles {
-    type Output = Profile;
+    type Output = Terms;
 
     #[inline]
-    fn index(&self, number: u32) -> &Profile {
-        &self.profiles[number as usize]
+    fn index(&self, number: u32) -> &Terms {
+        &self.profiles[number as usize].0
     }
 }

@@ -4,14 +4,18 @@ use alloc::vec::Vec;
 use core::cmp::Reverse;
 
 use super::plugins::Plugins;
-use super::{Dropped, Port};
-use crate::{Choice, Discipline, DropReason, FlowError, Time};
+use super::profiles::Terms;
+use super::reservations::Reserved;
+use super::{Dropped, Port, PortConfig};
+use crate::{Choice, Discipline, DropReason, FlowError, Promise, Refusal, Shortfall, Time};
 
 impl<P> Port<P> {
     /// Swaps the discipline and the admission test (`None` for the tightest that fits), keeping
-    /// the flows, their handles and their packets. If any flow does not suit them, nothing changes.
+    /// the flows, their handles and their packets. If any flow does not suit them, or a new test
+    /// that makes promises cannot keep an old one, nothing changes.
     ///
     /// The new plugins start afresh: buckets are full, and held packets are regulated again.
+    /// Promises therefore hold again from when the scheduler next runs empty.
     pub fn reconfigure(
         &mut self,
         now: Time,
@@ -19,35 +23,53 @@ impl<P> Port<P> {
         admission: Option<Choice>,
         mut on_drop: impl FnMut(Dropped<P>),
     ) -> Result<(), FlowError> {
-        let config = super::PortConfig { admission, ..self.config.clone() };
+        self.advance(now, &mut on_drop);
+        let config = PortConfig { admission, ..self.config.clone() };
         let mut plugins = Plugins::new(&self.registry, discipline, &config)?;
         plugins.scheduler.reserve(self.store.slots());
-        let mut verdicts = Vec::new();
+        let (mut admitted, mut reserved) = (Vec::new(), Reserved::default());
         for flow in self.accounts.flows() {
-            let terms = &self.profiles[self.accounts.ledgers[flow].profile].terms;
-            let (regulator, promise) = plugins.vet(&self.registry, &config.link, terms, None)?;
-            plugins.set_flow(self.clock.now(), flow, (regulator, &terms.contract), None);
-            verdicts.push((flow, regulator, promise));
+            let terms = self.renew(self.terms_of(flow), &mut plugins)?;
+            reserved.check_room(&terms, &config, self.store.capacity())?;
+            reserved = reserved.plus(Reserved::of(&terms, &config));
+            plugins.set_flow(self.clock.now(), flow, terms.regulator, &terms.contract);
+            admitted.push((flow, terms));
         }
 
-        self.advance(now, &mut on_drop);
         self.take_all_in_hand();
+        self.free_remnants();
         (self.plugins, self.config) = (plugins, config);
-        for (flow, regulator, promise) in verdicts {
-            let profile = self.accounts.ledgers[flow].profile;
-            self.profiles.set_regulator(profile, regulator);
-            let contract = &self.profiles[profile].terms.contract;
-            self.accounts.set_terms(flow, contract, promise.buffer.unwrap_or_default());
+        (self.reserved, self.remnants) = Default::default();
+        for (flow, terms) in admitted {
+            self.profiles.release(self.accounts.ledgers[flow].profile);
+            self.record(flow, terms);
         }
-        self.reserve_calendar();
         self.introduce_best_effort();
         self.put_back_in_hand();
         self.return_refused(&mut on_drop);
         Ok(())
     }
 
+    /// A flow's terms under other plugins, with the delay that it was promised.
+    fn renew(&self, old: &Terms, plugins: &mut Plugins) -> Result<Terms, FlowError> {
+        let promised =
+            old.promise.firm().filter(|_| plugins.admission.can_promise()).map(|bound| bound.delay);
+        let mut spec = old.spec.clone();
+        spec.hop_delay = spec.hop_delay.or(promised);
+        let (regulator, contract) = plugins.resolve(&self.registry, &self.config.link, &spec)?;
+        match plugins.try_flow(&contract, None, None)? {
+            Promise::Nothing(why) if promised.is_some() => Err(Refusal::new(
+                Shortfall::Other,
+                alloc::format!("a flow would lose its promise: {why}"),
+            )
+            .into()),
+            promise => Ok(Terms::new(&spec, contract, promise, regulator)),
+        }
+    }
+
     /// Gives every queued packet to `on_drop`, oldest first. The flows stay.
     pub fn drain(&mut self, mut on_drop: impl FnMut(Dropped<P>)) {
+        self.return_refused(&mut on_drop);
         self.take_all_in_hand();
         self.drop_in_hand(DropReason::Drained, &mut on_drop);
     }

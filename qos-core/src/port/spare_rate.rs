@@ -10,9 +10,15 @@ pub(super) struct SpareRate {
     pub in_force: Option<Rate>,
     /// From when a packet call must look at the rate again. One look serves many changes.
     pub review_at: Time,
+    /// Until then, rate that best effort has lost is still paying for what it was sent early.
+    settled_at: Time,
 }
 
 impl SpareRate {
+    pub fn reserved_rate(&self) -> Rate {
+        Rate::bit(u64::try_from(self.reserved).unwrap_or(u64::MAX))
+    }
+
     pub fn reserve(&mut self, contract: &Contract) {
         self.reserved += u128::from(contract.wire_rate.unwrap_or_default().as_bits());
         self.review_at = Time::ZERO;
@@ -37,8 +43,47 @@ impl<P> Port<P> {
         u128::from(self.config.link.rate.as_bits()).saturating_sub(self.spare.reserved) as u64
     }
 
+    /// How long a flow must wait for the rate that it gains.
+    ///
+    /// Best effort may have been served ahead of queued packets, on the strength of a rate that it
+    /// now loses. If the new owner used that rate for the same time again, they would be late.
+    pub(super) fn wait_for_rate(&mut self, old: Option<&Contract>, new: &Contract) -> Span {
+        let gain = new.wire_rate.unwrap_or_default()
+            - old.and_then(|old| old.wire_rate).unwrap_or_default();
+        let standing = old.map_or(Span::ZERO, |old| old.starts_after);
+        let in_force = self.spare.in_force.unwrap_or_default();
+        let best_effort = if in_force > Rate::ZERO {
+            self.accounts.table[FlowIndex::BEST_EFFORT].packets()
+        } else {
+            0
+        };
+        let others_wait = self.scheduled > best_effort as usize && self.remnants.horizon.is_some();
+        if gain == Rate::ZERO || !others_wait || !self.plugins.traits.shares_by_rate {
+            return standing;
+        }
+        let mut lead = Span::ZERO;
+        if gain + in_force > Rate::bit(self.unreserved_bits())
+            && self.accounts.has_sent(FlowIndex::BEST_EFFORT)
+        {
+            self.take_in_hand(FlowIndex::BEST_EFFORT, false);
+            lead = self.lead_of(FlowIndex::BEST_EFFORT).unwrap_or_default();
+            self.put_back_in_hand();
+        }
+        lead.max(self.spare.settled_at - self.clock.now()).max(standing)
+    }
+
+    /// Lowers best effort's rate if a flow has just taken some of it, and must `wait` for that.
+    pub(super) fn give_up_spare_rate(&mut self, wait: Span) {
+        if self.spare.in_force > Some(Rate::bit(self.unreserved_bits())) {
+            self.spare.settled_at = self.spare.settled_at.max(self.clock.now() + wait);
+            self.review_spare_rate();
+            // The next packet call also returns whatever the scheduler has just refused.
+            self.spare.review_at = Time::ZERO;
+        }
+    }
+
     pub(super) fn review_spare_rate(&mut self) {
-        self.spare.review_at = Time::MAX;
+        self.spare.review_at = self.free_remnants();
         if !self.plugins.traits.shares_by_rate {
             return;
         }
@@ -48,7 +93,7 @@ impl<P> Port<P> {
         // A new rate means new tags for all that is queued. While flows come and go, a backlog
         // therefore runs up to a sixteenth below the exact rate, and never above it.
         if self.accounts.table[FlowIndex::BEST_EFFORT].packets() > 0 && in_force != exact {
-            self.spare.review_at = self.clock.now() + Span::nanos(1);
+            self.spare.review_at = self.spare.review_at.min(self.clock.now() + Span::nanos(1));
             let close_enough = (exact - exact / 16..exact).contains(&in_force);
             spare = if close_enough { in_force } else { exact - exact / 32 };
         }

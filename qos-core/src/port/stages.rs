@@ -44,7 +44,7 @@ impl<P> Port<P> {
 
     #[inline]
     pub(super) fn regulator_of(&self, flow: FlowIndex) -> usize {
-        self.profiles[self.accounts.ledgers[flow].profile].regulator
+        self.terms_of(flow).regulator
     }
 
     /// Sends each of at most `BATCH` packets that arrive at `now` to the queue it belongs in.
@@ -109,6 +109,7 @@ impl<P> Port<P> {
         if let Some(&first) = ids.first() {
             self.wake_link_for(first);
             self.note_eligibility(ids);
+            self.remnants.busy_period += u64::from(self.scheduled == 0);
             self.scheduled += ids.len();
             self.plugins.scheduler.push_burst(ids, &mut self.store.packets);
             self.scheduled -= self.store.packets.take_newly_refused();
@@ -184,6 +185,10 @@ impl<P> Port<P> {
     pub(super) fn put_back_in_hand(&mut self) {
         let now = self.clock.now();
         while let Some(id) = self.in_hand.pop() {
+            let still_ahead = self.store.packets[id].eligible() - now;
+            if let Some(note) = self.store.packets.notes.get_mut(id.get()) {
+                note.label.ahead = note.label.ahead.map(|_| still_ahead);
+            }
             let packet = &mut self.store.packets[id];
             packet.time = now.as_nanos();
             match packet.stage() {

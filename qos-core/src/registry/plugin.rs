@@ -3,7 +3,7 @@
 use alloc::boxed::Box;
 
 use super::{Param, Params};
-use crate::{Admission, Enforces, Link, Regulator, Scheduler, SchedulerTraits, SettingError};
+use crate::{Admission, Link, Regulator, Scheduler, SchedulerTraits, SettingError};
 
 type Built<T> = Result<Box<T>, SettingError>;
 
@@ -13,8 +13,6 @@ type Built<T> = Result<Box<T>, SettingError>;
 pub struct Pair {
     /// The link.
     pub link: Link,
-    /// What the port's regulator enforces.
-    pub regulator: Enforces,
     /// What the scheduler says of itself.
     pub scheduler: SchedulerTraits,
 }

@@ -10,7 +10,7 @@ pub const PLUGIN: Plugin =
 struct Open;
 
 impl Regulator for Open {
-    fn enforces(&self) -> Enforces {
+    fn enforces(&self, _contract: &Contract) -> Enforces {
         Enforces::Nothing
     }
 

@@ -9,7 +9,7 @@ use alloc::vec;
 
 use qos_core::{
     Contract, DropReason, Enforces, FlowIndex, Label, Packet, PerFlow, Plugin, Regulator,
-    SettingError, Span, Time,
+    SettingError, Shape, Span, Time,
 };
 
 pub const PLUGIN: Plugin = Plugin::regulator(
@@ -35,8 +35,8 @@ struct Flow {
 }
 
 impl Regulator for RateJitter {
-    fn enforces(&self) -> Enforces {
-        Enforces::Spacing
+    fn enforces(&self, _contract: &Contract) -> Enforces {
+        Enforces::Shape(Shape::Spacing)
     }
 
     fn check_flow(&self, contract: &Contract) -> Result<(), SettingError> {

@@ -7,7 +7,7 @@ use alloc::boxed::Box;
 
 use qos_core::{
     Contract, DropReason, Enforces, FlowIndex, Label, Length, Packet, PerFlow, Plugin, RateClock,
-    Regulator, SettingError, Time,
+    Regulator, SettingError, Shape, Time,
 };
 
 pub const PLUGIN: Plugin =
@@ -30,8 +30,8 @@ struct Flow {
 }
 
 impl Regulator for TokenBucket {
-    fn enforces(&self) -> Enforces {
-        Enforces::Bucket
+    fn enforces(&self, _contract: &Contract) -> Enforces {
+        Enforces::Shape(Shape::Bucket)
     }
 
     fn check_flow(&self, contract: &Contract) -> Result<(), SettingError> {

@@ -52,6 +52,7 @@ fn build(params: &Params, link: &Link) -> Result<Box<dyn Scheduler>, SettingErro
     Ok(Box::new(Bsfq {
         width: Divisor::new(bin.as_nanos()),
         bins,
+        link: *link,
         current: 0,
         start: Time::ZERO,
         queued: 0,
@@ -64,6 +65,7 @@ fn build(params: &Params, link: &Link) -> Result<Box<dyn Scheduler>, SettingErro
 }
 
 struct Bsfq {
+    link: Link,
     width: Divisor,
     bins: Option<u64>,
     /// The number of the bin of the packet in service. It wraps.
@@ -157,7 +159,13 @@ impl Scheduler for Bsfq {
     }
 
     fn set_flow(&mut self, _now: Time, flow: FlowIndex, contract: &Contract) {
-        self.tags.entry(flow).change_rate(self.start, contract.wire_rate.unwrap_or_default());
+        self.tags.entry(flow).take_rate_of(self.start, contract);
+    }
+
+    /// The longest that the current bin can last.
+    fn lead(&mut self, _now: Time, _flow: FlowIndex, _horizon: Span) -> Option<Span> {
+        let packets = self.link.packet_time().times(self.tags.rows() as u64 + 1);
+        Some(Span::nanos(self.width.get()) + packets + self.link.lateness)
     }
 
     fn remove_flow(&mut self, _now: Time, flow: FlowIndex) {

@@ -7,8 +7,8 @@ use alloc::boxed::Box;
 
 use qos_core::queue::Fifo;
 use qos_core::{
-    Contract, FlowIndex, Length, Order, PacketId, Packets, PerFlow, Plugin, Scheduler,
-    SchedulerTraits, SettingError, Time,
+    Contract, FlowIndex, Length, Link, Order, PacketId, Packets, PerFlow, Plugin, Scheduler,
+    SchedulerTraits, SettingError, Span, Time,
 };
 
 use super::active_list::ActiveList;
@@ -20,16 +20,26 @@ pub const PLUGIN: Plugin = Plugin::scheduler(
     |_, link| {
         let quanta = Quanta::new(link.max_wire_packet());
         let (flows, active) = Default::default();
-        Ok(Box::new(Drr { quanta, flows, active, turn_has_begun: false }))
+        Ok(Box::new(Drr {
+            link: *link,
+            quanta,
+            flows,
+            active,
+            turn_has_begun: false,
+            turns_left: 0,
+        }))
     },
 );
 
 struct Drr {
+    link: Link,
     quanta: Quanta,
     flows: PerFlow<Flow>,
     /// The flow in front has the turn. One that `remove` emptied stays until its turn comes.
     active: ActiveList,
     turn_has_begun: bool,
+    /// The turns that this round still has to begin.
+    turns_left: usize,
 }
 
 #[derive(Default)]
@@ -39,6 +49,8 @@ struct Flow {
     deficit: u64,
     share: Share,
     is_active: bool,
+    /// It has gained rate that another flow may have used in this round already.
+    skips_turn: bool,
 }
 
 #[inline]
@@ -92,8 +104,14 @@ impl Scheduler for Drr {
     }
 
     fn set_flow(&mut self, _now: Time, flow: FlowIndex, contract: &Contract) {
-        self.flows.entry(flow).share = self.quanta.set(flow, Some(contract));
+        let state = self.flows.entry(flow);
+        state.share = self.quanta.set(flow, Some(contract));
+        state.skips_turn = state.is_active && contract.starts_after > Span::ZERO;
         self.active.reserve(self.flows.rows());
+    }
+
+    fn lead(&mut self, _now: Time, _flow: FlowIndex, _horizon: Span) -> Option<Span> {
+        Some(self.link.rate.time_for(self.quanta.longest_round()) + self.link.lateness)
     }
 
     fn remove_flow(&mut self, _now: Time, flow: FlowIndex) {
@@ -135,7 +153,14 @@ impl Scheduler for Drr {
             }
             let flow = &mut self.flows[index];
             if !core::mem::take(&mut self.turn_has_begun) {
-                flow.deficit += self.quanta.of(flow.share);
+                if self.turns_left == 0 {
+                    self.quanta.begin_round();
+                    self.turns_left = self.active.len();
+                }
+                self.turns_left -= 1;
+                if !core::mem::take(&mut flow.skips_turn) {
+                    flow.deficit += self.quanta.of(flow.share);
+                }
             }
             let before = count;
             while count < out.len() {

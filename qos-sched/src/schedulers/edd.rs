@@ -81,6 +81,10 @@ impl Scheduler for EarliestDueDate {
         self.queue.pop_into(out)
     }
 
+    fn is_caught_up(&mut self, now: Time, horizon: Span) -> bool {
+        self.queue.first().is_none_or(|(key, _)| key.rank > (now + horizon).as_nanos())
+    }
+
     fn remove(&mut self, _now: Time, id: PacketId, packets: &mut Packets) {
         let packet = &packets[id];
         self.queue.remove(packet.key());

@@ -6,8 +6,10 @@
 //! Virtual times are nanoseconds with 48 fraction bits. They wrap: a slow flow alone on a fast
 //! link makes them run a billion times faster than the clock.
 
+use alloc::vec::Vec;
+
 use qos_core::queue::{Key, SortedQueue};
-use qos_core::{FlowIndex, Length, PerFlow, Rate, Time};
+use qos_core::{FlowIndex, Length, PerFlow, Rate, Span, Time};
 
 const FRACTION_BITS: u32 = 48;
 
@@ -19,11 +21,21 @@ pub struct Gps {
     /// The real time that `virtual_now` stands for.
     now: Time,
     virtual_now: u128,
-    backlogged_rate: u128,
+    backlogged_rate: i128,
+    /// In order of `until`, the latest first.
+    corrections: Vec<Correction>,
     flows: PerFlow<Flow>,
     /// Each backlogged flow, at or before its finish tag. An arrival leaves the entry alone; it
     /// is moved on when virtual time reaches it.
     departures: SortedQueue<FlowIndex>,
+}
+
+/// A change of rate takes effect in the fluid where the flow's tag stands: packets that were sent
+/// ahead of the fluid must drain at the rate that they were sent for, or the real queue would lag
+/// behind from then on. Until that tag, this makes up the difference.
+struct Correction {
+    until: u128,
+    rate: i128,
 }
 
 #[derive(Default)]
@@ -51,6 +63,7 @@ impl Gps {
             now: Time::ZERO,
             virtual_now: 0,
             backlogged_rate: 0,
+            corrections: Vec::new(),
             flows: PerFlow::default(),
             departures: SortedQueue::default(),
         }
@@ -73,25 +86,45 @@ impl Gps {
 
     /// Spends `work`, which is time × rate, so that departures cost no division.
     fn serve(&mut self, mut work: u128) {
-        while let Some((entry, index)) = self.departures.first() {
-            if let Some(soon) = self.departures.peek(4) {
-                self.flows.prefetch(soon);
+        loop {
+            let departing = self.next_departure();
+            let dry_after = departing.map_or(u128::MAX, |index| self.ahead(index));
+            let corrected_after =
+                self.corrections.last().map_or(u128::MAX, |next| self.ahead_of(next.until));
+            let (ahead, rate) =
+                (dry_after.min(corrected_after), self.backlogged_rate.max(0) as u128);
+            if ahead == u128::MAX {
+                return;
             }
-            if entry != self.entry_for(index) {
-                self.departures.pop();
-                self.enter(index);
-                continue;
-            }
-            let ahead = self.ahead(index);
-            let Some(rest) = work.checked_sub(ahead.saturating_mul(self.backlogged_rate)) else {
-                self.virtual_now = self.virtual_now.wrapping_add(work / self.backlogged_rate);
+            let Some(rest) = work.checked_sub(ahead.saturating_mul(rate)) else {
+                self.virtual_now = self.virtual_now.wrapping_add(work / rate);
                 return;
             };
             work = rest;
             self.virtual_now = self.virtual_now.wrapping_add(ahead);
+            if let Some(index) = departing.filter(|_| dry_after < corrected_after) {
+                self.departures.pop();
+                self.flows[index].entry = None;
+                self.backlogged_rate -= i128::from(self.flows[index].rate);
+            } else if let Some(correction) = self.corrections.pop() {
+                self.backlogged_rate -= correction.rate;
+            }
+        }
+    }
+
+    /// The flow that runs dry next.
+    #[inline]
+    fn next_departure(&mut self) -> Option<FlowIndex> {
+        loop {
+            let (entry, index) = self.departures.first()?;
+            if let Some(soon) = self.departures.peek(4) {
+                self.flows.prefetch(soon);
+            }
+            if entry == self.entry_for(index) {
+                return Some(index);
+            }
             self.departures.pop();
-            self.flows[index].entry = None;
-            self.backlogged_rate -= u128::from(self.flows[index].rate);
+            self.enter(index);
         }
     }
 
@@ -111,26 +144,50 @@ impl Gps {
         self.set_ahead(index, ahead);
     }
 
-    /// The flow keeps its fluid backlog, which now drains at the new rate.
-    pub fn set_rate(&mut self, index: FlowIndex, rate: Rate) {
-        let old_rate = u128::from(self.flows.entry(index).rate);
+    /// Changes a flow's rate from its tag on, and if it gains, no sooner than after `wait`.
+    /// A rate of zero removes it.
+    pub fn set_rate(&mut self, index: FlowIndex, rate: Rate, wait: Span) {
+        let (old_rate, rate) = (self.flows.entry(index).rate, rate.as_bits());
         // Doubling keeps the cost of adding flows one by one linear.
         self.departures.reserve(self.flows.rows().next_power_of_two());
-        let backlog = self.ahead(index).saturating_mul(old_rate);
+        let wait = if rate > old_rate { u128::from(wait.as_nanos()) << FRACTION_BITS } else { 0 };
+        let ahead = self.ahead(index).max(wait).min(HORIZON);
         self.forget(index);
-        let flow = &mut self.flows[index];
-        flow.rate = rate.as_bits().max(1);
-        flow.per_byte = (u128::from(Rate::NANOS_PER_BYTE) << FRACTION_BITS) / u128::from(flow.rate);
-        if backlog > 0 {
-            self.set_ahead(index, backlog / u128::from(self.flows[index].rate));
+        self.flows[index].rate = rate;
+        self.flows[index].per_byte =
+            (u128::from(Rate::NANOS_PER_BYTE) << FRACTION_BITS) / u128::from(rate.max(1));
+        if ahead > 0 && rate > 0 {
+            self.set_ahead(index, ahead);
+        }
+        // A gain that nobody had can count at once, which spares the packet path an allocation.
+        if ahead > 0 && (rate < old_rate || wait > 0) {
+            let correction = Correction {
+                until: self.virtual_now.wrapping_add(ahead),
+                rate: i128::from(old_rate) - i128::from(rate),
+            };
+            let place =
+                self.corrections.partition_point(|other| self.ahead_of(other.until) > ahead);
+            self.backlogged_rate += correction.rate;
+            self.corrections.insert(place, correction);
         }
     }
 
+    /// With no real packet waiting, nobody can be made late by what was sent early.
+    pub fn forget_old_rates(&mut self) {
+        self.backlogged_rate -=
+            self.corrections.drain(..).map(|correction| correction.rate).sum::<i128>();
+    }
+
+    /// The virtual time that the flow's fluid backlog needs. Real time needs no more.
+    pub fn lead(&self, index: FlowIndex) -> Span {
+        Span::nanos(self.ahead(index).div_ceil(1 << FRACTION_BITS) as u64)
+    }
+
     /// Empties the flow's fluid backlog.
-    pub fn forget(&mut self, index: FlowIndex) {
+    fn forget(&mut self, index: FlowIndex) {
         if let Some(entry) = self.flows[index].entry.take() {
             self.departures.remove(entry);
-            self.backlogged_rate -= u128::from(self.flows[index].rate);
+            self.backlogged_rate -= i128::from(self.flows[index].rate);
         }
     }
 
@@ -138,8 +195,12 @@ impl Gps {
     #[inline]
     fn ahead(&self, index: FlowIndex) -> u128 {
         let flow = &self.flows[index];
-        let ahead = flow.finish.wrapping_sub(self.virtual_now);
-        if flow.entry.is_some() && ahead <= HORIZON { ahead } else { 0 }
+        if flow.entry.is_some() { self.ahead_of(flow.finish) } else { 0 }
+    }
+
+    #[inline]
+    fn ahead_of(&self, tag: u128) -> u128 {
+        Some(tag.wrapping_sub(self.virtual_now)).filter(|&ahead| ahead <= HORIZON).unwrap_or(0)
     }
 
     #[inline(always)]
@@ -147,7 +208,7 @@ impl Gps {
         let flow = &mut self.flows[index];
         flow.finish = self.virtual_now.wrapping_add(ahead.min(HORIZON));
         if flow.entry.is_none() {
-            self.backlogged_rate += u128::from(flow.rate);
+            self.backlogged_rate += i128::from(flow.rate);
             self.enter(index);
         }
     }

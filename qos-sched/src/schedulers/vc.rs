@@ -6,7 +6,7 @@ use alloc::boxed::Box;
 use qos_core::queue::SortedQueue;
 use qos_core::{
     Contract, FlowIndex, Order, PacketId, Packets, PerFlow, Plugin, RateClock, Scheduler,
-    SchedulerTraits, SettingError, Time,
+    SchedulerTraits, SettingError, Span, Time,
 };
 
 pub const PLUGIN: Plugin = Plugin::scheduler(
@@ -41,7 +41,16 @@ impl Scheduler for VirtualClock {
     }
 
     fn set_flow(&mut self, now: Time, flow: FlowIndex, contract: &Contract) {
-        self.finish.entry(flow).change_rate(now, contract.wire_rate.unwrap_or_default());
+        self.finish.entry(flow).take_rate_of(now, contract);
+    }
+
+    fn lead(&mut self, now: Time, flow: FlowIndex, horizon: Span) -> Option<Span> {
+        // A tag beyond the horizon was served when no packet with a promise was waiting.
+        Some(
+            Some(self.finish[flow].ceil() - now)
+                .filter(|&lead| lead <= horizon)
+                .unwrap_or_default(),
+        )
     }
 
     fn remove_flow(&mut self, _now: Time, flow: FlowIndex) {

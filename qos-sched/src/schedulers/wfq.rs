@@ -5,8 +5,8 @@ use alloc::boxed::Box;
 
 use qos_core::queue::SortedQueue;
 use qos_core::{
-    Contract, FlowIndex, Order, PacketId, Packets, Plugin, Scheduler, SchedulerTraits,
-    SettingError, Time,
+    Contract, FlowIndex, Order, PacketId, Packets, Plugin, Rate, Scheduler, SchedulerTraits,
+    SettingError, Span, Time,
 };
 
 use super::gps::Gps;
@@ -41,12 +41,20 @@ impl Scheduler for Wfq {
 
     fn set_flow(&mut self, now: Time, flow: FlowIndex, contract: &Contract) {
         self.gps.advance(now);
-        self.gps.set_rate(flow, contract.wire_rate.unwrap_or_default());
+        self.gps.set_rate(flow, contract.wire_rate.unwrap_or_default(), contract.starts_after);
+        if self.queue.is_empty() {
+            self.gps.forget_old_rates();
+        }
+    }
+
+    fn lead(&mut self, now: Time, flow: FlowIndex, _horizon: Span) -> Option<Span> {
+        self.gps.advance(now);
+        Some(self.gps.lead(flow))
     }
 
     fn remove_flow(&mut self, now: Time, flow: FlowIndex) {
         self.gps.advance(now);
-        self.gps.forget(flow);
+        self.gps.set_rate(flow, Rate::ZERO, Span::ZERO);
     }
 
     #[inline(always)]

@@ -1,6 +1,6 @@
 //! A scenario's `[[flow]]`.
 
-use qos_core::{FlowSpec, Length, Span, limits};
+use qos_core::{Contract, FlowSpec, Length, Link, SettingError, Span, limits};
 
 use super::matcher::Matcher;
 use super::port::choice;
@@ -26,6 +26,8 @@ const RESERVATION_KEYS: &[&str] = &[
     "quantum",
     "buffer",
     "regulator",
+    "peak",
+    "reserve",
 ];
 
 #[derive(Clone, Debug, Default)]
@@ -93,6 +95,23 @@ impl FlowPlan {
             .unwrap_or(limits::MAX_PACKET)
     }
 
+    /// What `spec` means along this flow's path.
+    pub fn contract_for(
+        &self,
+        spec: &FlowSpec,
+        ports: &[PortPlan],
+    ) -> Result<Contract, SettingError> {
+        let mut link = Link::new(limits::MAX_RATE);
+        link.max_packet = self.max_packet(ports);
+        link.overhead = self
+            .path
+            .iter()
+            .map(|&port| ports[port].config.link.overhead)
+            .max()
+            .unwrap_or_default();
+        Contract::new(spec, &link)
+    }
+
     /// The most flows that it splits into, if it makes one for each 5-tuple.
     pub fn splits_into(&self) -> Option<usize> {
         self.matcher.as_ref()?.max_flows
@@ -114,6 +133,8 @@ fn read_spec(table: &Table<'_>) -> Result<FlowSpec, Error> {
     let mut spec = FlowSpec::new();
     spec.rate = table.parse("rate")?;
     spec.burst = table.parse("burst")?;
+    spec.peak = table.parse("peak")?;
+    spec.reserve = table.parse("reserve")?;
     spec.xmin = table.parse("xmin")?;
     spec.xave = table.parse("xave")?;
     spec.interval = table.parse("interval")?;

@@ -20,6 +20,7 @@ const KEYS: &[&str] = &[
     "propagation",
     "overhead",
     "drop",
+    "lateness",
 ];
 
 #[derive(Clone, Debug)]
@@ -32,6 +33,10 @@ pub(crate) struct PortPlan {
 }
 
 impl PortPlan {
+    pub fn discipline_name(&self) -> String {
+        self.discipline.to_string().trim_start_matches("none+").into()
+    }
+
     pub(super) fn read(value: Value<'_>, names: &mut Names) -> Result<Self, Error> {
         let table = value.table()?.allow("port", KEYS)?;
         let name = names.add(&table, "\"uplink\"")?;
@@ -43,6 +48,8 @@ impl PortPlan {
         config.link.max_packet = table.parse("max_packet")?.unwrap_or(config.link.max_packet);
         config.link.overhead = table.parse("overhead")?.unwrap_or_default();
         config.link.propagation = *propagation.end();
+        config.link.jitter = *propagation.end() - *propagation.start();
+        config.link.lateness = table.parse("lateness")?.unwrap_or_default();
         config.buffer = table.parse("buffer")?.unwrap_or(config.buffer);
         config.admission = table.read("admission", choice)?;
         let policies = [("fair", DropPolicy::Fair), ("tail", DropPolicy::Tail)];

@@ -1,0 +1,89 @@
+//! The buffer that a flow needs: all that it can send while one packet stays in the port.
+
+use qos_core::{Bound, Contract, Link, Promise, Shape, Size, Span};
+
+use crate::envelope::bucket_jitter;
+
+/// The promise of the flow's `hop_delay`, or provisionally of `least` if it has none.
+/// `amend` may change the bound before its buffer is worked out.
+pub fn promise_of(
+    flow: &Contract,
+    link: &Link,
+    least: Span,
+    amend: impl FnOnce(&mut Bound),
+) -> Promise {
+    let mut bound = Bound::default();
+    (bound.delay, bound.is_enforced) = (flow.hop_delay.unwrap_or(least), true);
+    amend(&mut bound);
+    bound.buffer = buffer_for(flow, link, &bound);
+    if flow.hop_delay.is_some() { Promise::Firm(bound) } else { Promise::Provisional(bound) }
+}
+
+fn buffer_for(flow: &Contract, link: &Link, bound: &Bound) -> Size {
+    let upstream = &flow.upstream;
+    let hold = flow.regulation.frame().unwrap_or_default();
+    let since_previous = upstream.shape_jitter + upstream.hop_delay + upstream.link_jitter;
+    let needs = |shape: Shape, jitter: Span| {
+        let while_waiting = most_within(flow, link, shape, jitter + hold + bound.delay);
+        // At a guaranteed rate the queue stops growing when the latency is over.
+        let at_rate =
+            bound.latency.and_then(|latency| most_at_rate(flow, shape, jitter + hold + latency));
+        while_waiting.into_iter().chain(at_rate).min()
+    };
+    let needed = match flow.regulation.shape(upstream) {
+        Some((shape, _)) if flow.regulation.trusts_upstream() => needs(shape, since_previous),
+        // Theorem 3.1: only the previous port can have disturbed the shape that it enforced.
+        Some((shape, _)) if upstream.shape == Some(shape) && bound.is_enforced => {
+            needs(shape, since_previous.min(upstream.jitter))
+        }
+        Some((shape, _)) => needs(shape, upstream.jitter),
+        // The local delay at a guaranteed rate has the jitter in it already.
+        None if bound.latency.is_some() => {
+            let lag =
+                upstream.tag_jitter.unwrap_or(upstream.jitter) + bound.latency.unwrap_or_default();
+            let each = [Shape::Bucket, Shape::Spacing].map(|shape| {
+                [most_within(flow, link, shape, bound.delay), most_at_rate(flow, shape, lag)]
+            });
+            each.into_iter().flatten().flatten().min()
+        }
+        None => [Shape::Bucket, Shape::Spacing]
+            .into_iter()
+            .filter_map(|shape| needs(shape, upstream.jitter))
+            .min(),
+    };
+    needed.unwrap_or(Size::bytes(u64::MAX))
+}
+
+/// The most that comes while a packet stays for at most `stay`.
+fn most_within(flow: &Contract, link: &Link, shape: Shape, stay: Span) -> Option<Size> {
+    // A packet leaves the buffer as it starts, which is before its last instant unless it is tiny.
+    let open = stay - Span::nanos((link.rate.time_for(flow.max_packet) > Span::nanos(1)).into());
+    let packets = |count: u64| Size::bytes(count.saturating_mul(flow.max_packet.as_bytes().into()));
+    match shape {
+        Shape::Bucket => {
+            flow.bucket.map(|bucket| bucket.most_in(stay + bucket_jitter(bucket.rate)))
+        }
+        Shape::Spacing => flow.spacing.map(|spacing| packets(spacing.most_in(open))),
+        Shape::Frames(frame) => {
+            let amount =
+                flow.frame_quota(frame)?.saturating_mul(open.as_nanos() / frame.as_nanos() + 1);
+            Some(if flow.spacing.is_some() { packets(amount) } else { Size::bytes(amount) })
+        }
+        _ => None,
+    }
+}
+
+/// `σ + ρ × latency`, and the packet that the fluid has begun; if the reserved rate is at least `ρ`.
+fn most_at_rate(flow: &Contract, shape: Shape, latency: Span) -> Option<Size> {
+    let bucket = match shape {
+        // Without a rate of its own, the flow's reservation counts packets and not bytes.
+        Shape::Bucket => flow.bucket.filter(|_| flow.reserve.is_some())?,
+        Shape::Spacing => flow.spacing?.bucket(flow.max_packet),
+        _ => return None,
+    };
+    let keeps_up = flow.reserve.is_none_or(|reserved| reserved >= bucket.rate);
+    keeps_up.then(|| {
+        bucket.most_in(latency + bucket_jitter(bucket.rate))
+            + Size::from(flow.max_packet).min(bucket.burst)
+    })
+}

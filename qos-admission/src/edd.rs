@@ -1,0 +1,148 @@
+//! The demand test for earliest due date: for every `t` from the shortest deadline on,
+//! `Σ b(t − d̄) + L ≤ C·t` (Liebeherr, Wrege and Ferrari, 1996).
+
+use std::collections::BTreeMap;
+
+use qos_core::{
+    Admission, Contract, Link, Order, Plugin, Promise, Refusal, Shape, Shortfall, Size, Span,
+};
+
+use crate::buffer::promise_of;
+use crate::envelope::{Curve, Envelope, Line, Stairs, Work, bits, blocking, div_ceil, span};
+use crate::levels::{BEHIND_UNLIMITED, endangers_promises, misfit};
+use crate::load::{Load, Section, backlog, check_rate};
+use crate::search::{Budget, Estimate, FOREVER, maximize};
+use crate::tally::{Change, counts_flows};
+
+pub const PLUGIN: Plugin = Plugin::admission(
+    "edd",
+    "Whether all that falls due in any time can be sent in it",
+    |pair| (pair.scheduler.order == Order::Deadline).then_some(9),
+    |_, pair| match pair.scheduler.order {
+        Order::Deadline => Ok(Box::new(Demand::new(pair.link))),
+        _ => Err(misfit(PLUGIN.name, "the scheduler `edd`")),
+    },
+);
+
+struct Demand {
+    link: Link,
+    by_deadline: BTreeMap<u64, Load>,
+    hull: Line,
+    unlimited: i64,
+    /// Flows that no regulator limits, though their deadlines do.
+    unregulated: i64,
+    promises: i64,
+}
+
+/// Without a regulator the deadlines themselves are `xmin` apart, and nothing else is enforced.
+fn envelope_of(flow: &Contract, link: &Link) -> Result<Envelope, &'static str> {
+    Envelope::enforced(flow, link).or_else(|_| {
+        let spacing = flow
+            .spacing
+            .ok_or("it has neither a regulator nor an `xmin` to hold it to a contract")?;
+        let bytes = (flow.max_packet + link.overhead).as_bytes().into();
+        Ok(Envelope {
+            curve: Curve::Stairs(Stairs::periodic(bytes, spacing.xmin, Span::ZERO)),
+            own_bytes: bytes,
+        })
+    })
+}
+
+impl Demand {
+    fn new(link: Link) -> Self {
+        Self {
+            link,
+            by_deadline: BTreeMap::new(),
+            hull: Line::default(),
+            unlimited: 0,
+            unregulated: 0,
+            promises: 0,
+        }
+    }
+
+    fn count(&mut self, flow: &Contract, change: Change) {
+        self.promises += if flow.promised.is_some() { change } else { 0 };
+        self.unregulated +=
+            if flow.regulation.shape(&flow.upstream).is_none() { change } else { 0 };
+        let Ok(envelope) = envelope_of(flow, &self.link) else {
+            self.unlimited += change;
+            return;
+        };
+        let deadline = flow.hop_delay.unwrap_or_default().as_nanos();
+        let load = self.by_deadline.entry(deadline).or_default();
+        self.hull.add(load.hull, -1);
+        load.count(envelope.curve, change);
+        self.hull.add(load.hull, 1);
+        if load.hull.rate == 0 {
+            self.by_deadline.remove(&deadline);
+        }
+    }
+
+    /// The first stretch between two deadlines in which more may fall due than can be sent: its
+    /// start, and how much more.
+    fn overload(&self) -> Option<(u64, Work)> {
+        let idle = Line { burst: blocking(&self.link), rate: -bits(self.link.rate) };
+        let (mut buckets, mut hull, mut classes) = (idle, idle, Vec::new());
+        let mut budget = Budget::one_of(1);
+        let ends = self.by_deadline.keys().skip(1).map(|next| next - 1).chain([FOREVER]);
+        for ((&start, load), end) in self.by_deadline.iter().zip(ends) {
+            let delayed = |line: Line| Line { burst: line.at(-i128::from(start)), ..line };
+            buckets.add(delayed(load.buckets), 1);
+            hull.add(delayed(load.hull), 1);
+            classes.extend(load.classes(start));
+            // The rates fit, so this line only falls.
+            if hull.at(start.into()) <= 0 {
+                continue;
+            }
+            let excess = maximize((start, end), 0, &mut budget, |from, to, _, budget| {
+                if !budget.spend(4 * classes.len()) {
+                    return Estimate { at_most: hull.at(from.into()), cut: None };
+                }
+                let section = Section::of(&classes, from, to);
+                let at_most = (buckets.at(from.into()) + section.over_start)
+                    .max(buckets.at(to.into()) + section.over_end);
+                Estimate { at_most: at_most.min(hull.at(from.into())), cut: section.step }
+            });
+            if excess > 0 {
+                return Some((start, excess));
+            }
+        }
+        None
+    }
+}
+
+impl Admission for Demand {
+    counts_flows!();
+
+    fn verdict(&self, flow: &Contract) -> Result<Promise, Refusal> {
+        let envelope = match envelope_of(flow, &self.link) {
+            Err(_) if self.promises > 0 => return Err(endangers_promises()),
+            Err(why) => return Ok(Promise::Nothing(why)),
+            Ok(_) if self.unlimited > 0 => return Ok(Promise::Nothing(BEHIND_UNLIMITED)),
+            Ok(envelope) => envelope,
+        };
+        check_rate(self.hull.rate, envelope.hull(flow.copies.into()).rate, &self.link)?;
+        if let Some((deadline, excess)) = self.overload() {
+            let (deadline, late) =
+                (Span::nanos(deadline), span(div_ceil(excess, bits(self.link.rate))));
+            let (shortfall, whose) = match Some(deadline) == flow.hop_delay {
+                true => (Shortfall::Delay(late), "its own deadline"),
+                false => (Shortfall::EarlierPromise(late), "an earlier flow's deadline"),
+            };
+            return Err(Refusal::new(
+                shortfall,
+                format!("{whose} of {deadline:.4} could be missed"),
+            ));
+        }
+        // Packets that are eligible closer together than `xmin` get later deadlines.
+        let is_enforced = match flow.regulation.shape(&flow.upstream) {
+            Some(shape) => flow.spacing.is_none() || shape == (Shape::Spacing, Span::ZERO),
+            None => false,
+        };
+        Ok(promise_of(flow, &self.link, Span::ZERO, |bound| bound.is_enforced = is_enforced))
+    }
+
+    fn backlog(&self) -> Option<Size> {
+        (self.unregulated == 0).then(|| backlog(self.hull, &self.link))
+    }
+}

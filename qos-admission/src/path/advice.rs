@@ -1,0 +1,112 @@
+//! What else would fit, found by trying it beside all the admitted flows.
+
+use std::fmt;
+
+use qos_core::{Rate, Size, Span, Time, limits};
+
+use super::establish::{Established, boundary};
+use super::{Plan, Request};
+
+/// A new value for one key of a refused request, with which it would fit.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Amendment {
+    /// The key, spelt as in a scenario file.
+    pub key: &'static str,
+    /// The value nearest to the request's own that fits, with its unit.
+    pub value: String,
+}
+
+impl fmt::Display for Amendment {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} = \"{}\"", self.key, self.value)
+    }
+}
+
+/// A key that can be turned up or down.
+struct Dial {
+    key: &'static str,
+    is_raised: bool,
+    read: fn(&Request) -> Option<u64>,
+    /// Sets it, and returns the value as text.
+    set: fn(&mut Request, u64) -> String,
+}
+
+macro_rules! dial {
+    ($key:literal, $is_raised:literal, $($field:ident).+, $make:path, $read:path) => {
+        Dial {
+            key: $key,
+            is_raised: $is_raised,
+            read: |request| request.$($field).+.map($read),
+            set: |request, value| request.$($field).+.insert($make(value)).to_string(),
+        }
+    };
+}
+
+const DIALS: [Dial; 8] = [
+    dial!("delay", true, delay, Span::nanos, Span::as_nanos),
+    dial!("hop_delay", true, spec.hop_delay, Span::nanos, Span::as_nanos),
+    dial!("rate", false, spec.rate, Rate::bit, Rate::as_bits),
+    dial!("burst", false, spec.burst, Size::bytes, Size::as_bytes),
+    dial!("xmin", true, spec.xmin, Span::nanos, Span::as_nanos),
+    dial!("xave", true, spec.xave, Span::nanos, Span::as_nanos),
+    dial!("buffer", true, spec.buffer, Size::bytes, Size::as_bytes),
+    Dial {
+        read: |request| request.spec.reserve.or(request.spec.rate).map(Rate::as_bits),
+        ..dial!("reserve", true, spec.reserve, Rate::bit, Rate::as_bits)
+    },
+];
+
+impl Plan {
+    /// Whether a request would be admitted, and if so whether with a bound.
+    fn try_out(&mut self, request: &Request) -> Option<bool> {
+        let count = self.verdicts.len();
+        let (flow, _) = Established::new(&mut self.stand_ins, Time::ZERO, request).ok()?;
+        self.verdicts.push(Ok(flow));
+        let outcome = self.settle().ok().and_then(|settled| settled.promised().last());
+        self.roll_back_to(count);
+        outcome
+    }
+
+    /// How many more flows like request number `index` would fit; `None` if nothing limits that.
+    pub fn room_for_more(&mut self, index: usize) -> Option<u32> {
+        let mut request = self.requests.get(index)?.clone();
+        let mut fit = |copies: u64| {
+            request.spec.copies = Some(copies as u32);
+            self.try_out(&request).is_some()
+        };
+        let too_many =
+            (0..=limits::MAX_FLOWS.ilog2()).map(|power| 1 << power).find(|&copies| !fit(copies))?;
+        Some(boundary(too_many, too_many / 2, fit) as u32)
+    }
+
+    /// The ways to make request number `index` fit by changing one key, as little as possible.
+    pub fn nearest_that_fit(&mut self, index: usize) -> Vec<Amendment> {
+        let Some(request) = self.requests.get(index).cloned() else { return Vec::new() };
+        let amend = |dial: &Dial| {
+            let (mut amended, own) = (request.clone(), (dial.read)(&request)?);
+            let mut fits = |value| {
+                (dial.set)(&mut amended, value);
+                // Giving up the bound is no way to fit.
+                self.try_out(&amended) == Some(true)
+            };
+            let turn = |&value: &u64| {
+                if dial.is_raised {
+                    value.checked_mul(2).filter(|&value| value < 1 << 47)
+                } else {
+                    Some(value / 2).filter(|&value| value > 0)
+                }
+            };
+            // The first steps are short, since a dial that is turned too far may not fit again.
+            let nudged = [16, 4]
+                .map(|part| if dial.is_raised { own + own / part } else { own - own / part });
+            let good = nudged
+                .into_iter()
+                .chain(std::iter::successors(turn(&own), turn))
+                .find(|&value| fits(value))?;
+            let nearest = boundary(own, good, fits);
+            Some(Amendment { key: dial.key, value: (dial.set)(&mut amended, nearest) })
+        };
+        DIALS.iter().filter_map(amend).collect()
+    }
+}

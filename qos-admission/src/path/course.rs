@@ -1,0 +1,184 @@
+//! Adding up a path's bound, port by port.
+//!
+//! Three facts carry it. A regulator that holds a flow to its own contract adds nothing to the
+//! worst delay so far (the thesis's Theorem 3.1). A port that guarantees a rate sends a packet
+//! within its latency of the packet's Virtual Clock tag. And from one such port to the next, that
+//! tag grows by one packet's time, so that a burst is paid for once (Goyal, Lam and Vin).
+
+use qos_core::{Bound, Contract, Enforces, Link, Promise, Quote, Shape, Span, Upstream, limits};
+
+use super::{HopBound, PathBound, Unpromised};
+use crate::rate_latency::{burst_time, largest_packet, packet_time};
+
+/// Bounds on the time since a packet reached the first port.
+#[derive(Clone, Copy, Default)]
+struct Window {
+    earliest: Span,
+    latest: Span,
+    /// The part of `latest` that, whatever its true size, is the same for every packet.
+    constant: Span,
+}
+
+impl Window {
+    fn jitter(self) -> Span {
+        self.latest - self.earliest - self.constant
+    }
+
+    fn after(self, least: Span, most: Span) -> Self {
+        Self { earliest: self.earliest + least, latest: self.latest + most, ..self }
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Previous {
+    eligible: Window,
+    link: Link,
+}
+
+/// A flow's way so far.
+#[derive(Default)]
+pub(super) struct Course {
+    arrival: Window,
+    /// How far its tags can be behind those that it would have had at the first port.
+    tag_lag: Span,
+    previous: Option<Previous>,
+    upstream: Upstream,
+    hops: Vec<HopBound>,
+    unpromised: Option<Unpromised>,
+}
+
+impl Course {
+    /// What to tell the next port.
+    pub fn upstream(&self) -> Upstream {
+        self.upstream
+    }
+
+    /// Takes in the next port. A provisional bound counts only if it is `to_be_firm`.
+    pub fn pass(&mut self, port: usize, link: &Link, quote: &Quote, to_be_firm: bool) {
+        let flow = &quote.contract;
+        let bound = match quote.promise {
+            Promise::Firm(bound) | Promise::Provisional(bound)
+                if bound.delay > limits::MAX_SPAN =>
+            {
+                Err("its bound would be longer than a day")
+            }
+            Promise::Provisional(_) if !to_be_firm => {
+                Err("its bound depends on later flows; a `delay` would make it firm")
+            }
+            Promise::Firm(bound) | Promise::Provisional(bound) => Ok(bound),
+            Promise::Nothing(reason) => Err(reason),
+        };
+        self.leave_previous();
+        let (eligible, mut upstream) = (self.eligible(flow), Upstream::default());
+        match bound {
+            Ok(bound) => {
+                self.add_hop(port, link, flow, bound, eligible);
+                upstream.is_statistical = bound.misses_per_billion > 0;
+                // The next port can build only on a bound that the packets' labels will carry.
+                let hop_delay = flow
+                    .hop_delay
+                    .or(to_be_firm.then_some(bound.delay))
+                    .filter(|_| bound.is_enforced);
+                if let Some((hop_delay, (shape, jitter))) =
+                    hop_delay.zip(flow.regulation.shape(&flow.upstream))
+                {
+                    (upstream.shape, upstream.shape_jitter, upstream.hop_delay) =
+                        (Some(shape), jitter, hop_delay);
+                }
+            }
+            Err(reason) => self.unpromised = self.unpromised.or(Some(Unpromised { port, reason })),
+        }
+        upstream.link_jitter = link.jitter + link.lateness;
+        upstream.jitter = self.arrival.jitter() + link.jitter;
+        upstream.tag_jitter =
+            Some(Window { latest: self.tag_lag, ..self.arrival }.jitter() + link.jitter);
+        (self.upstream, self.previous) = (upstream, Some(Previous { eligible, link: *link }));
+    }
+
+    /// Crosses the link to this port. The last port's link is no part of the path.
+    fn leave_previous(&mut self) {
+        let Some(Previous { link, .. }) = self.previous else { return };
+        self.arrival = self.arrival.after(link.propagation - link.jitter, link.propagation);
+        self.tag_lag = self.tag_lag + link.propagation;
+        if let Some(hop) = self.hops.last_mut().filter(|_| link.propagation > Span::ZERO) {
+            hop.parts.push(("link", link.propagation));
+        }
+    }
+
+    fn eligible(&self, flow: &Contract) -> Window {
+        let frame = flow.regulation.frame().unwrap_or_default();
+        let Some(Previous { eligible, link }) =
+            self.previous.filter(|_| flow.regulation.trusts_upstream())
+        else {
+            return self.arrival.after(Span::ZERO, frame);
+        };
+        let due = self.upstream.hop_delay + link.propagation;
+        match flow.regulation {
+            Enforces::Upstream => eligible.after(due, due),
+            // A late host sends a packet after the time that its label was worked out for.
+            _ => {
+                let window = eligible.after(due - link.jitter, due + link.lateness + frame);
+                Window { constant: window.constant + frame, ..window }
+            }
+        }
+    }
+
+    fn add_hop(
+        &mut self,
+        port: usize,
+        link: &Link,
+        flow: &Contract,
+        local: Bound,
+        eligible: Window,
+    ) {
+        let keeps_tags = match flow.regulation {
+            Enforces::Nothing => local.latency.is_some(),
+            Enforces::Shape(Shape::Bucket) => {
+                local.is_enforced && flow.reserve <= flow.bucket.map(|bucket| bucket.rate)
+            }
+            Enforces::Shape(Shape::Spacing) => local.is_enforced && flow.reserve.is_none(),
+            _ => false,
+        };
+        let tag_lag = if keeps_tags { self.tag_lag.min(eligible.latest) } else { eligible.latest };
+        let mut departure = eligible.latest + local.delay;
+        let mut parts = vec![("held by the regulator", eligible.latest - self.arrival.latest)];
+        self.tag_lag = tag_lag + local.delay;
+        if let Some(latency) = local.latency {
+            let by_tags = burst_time(flow).map(|burst| tag_lag + burst + latency);
+            departure = by_tags
+                .map_or(departure, |by_tags| by_tags.min(departure))
+                .max(eligible.latest + latency);
+            self.tag_lag = packet_time(flow).map_or(departure, |packet| tag_lag + packet + latency);
+            let is_one_packet = Some(departure - eligible.latest - latency) <= packet_time(flow);
+            let cause =
+                if is_one_packet { "a packet at its rate" } else { "its burst at its rate" };
+            parts.extend([
+                (cause, departure - eligible.latest - latency),
+                ("scheduler latency", latency - link.lateness),
+            ]);
+        } else {
+            parts.extend([
+                ("queueing", local.delay - link.blocking_time()),
+                ("the packet in service", link.packet_time().min(local.delay - link.lateness)),
+            ]);
+        }
+        parts.push(("host lateness", link.lateness));
+        parts.retain(|(_, span)| *span > Span::ZERO);
+        self.tag_lag = self.tag_lag.min(departure);
+        self.arrival = Window { latest: departure, ..eligible };
+        let error_terms = local.latency.map(|latency| (largest_packet(flow).into(), latency));
+        self.hops.push(HopBound { port, local, parts, error_terms });
+    }
+
+    pub fn finish(self) -> Result<PathBound, Unpromised> {
+        let misses_per_billion =
+            self.hops.iter().map(|hop| u64::from(hop.local.misses_per_billion)).sum();
+        let bound = PathBound {
+            delay: self.arrival.latest,
+            jitter: self.arrival.jitter(),
+            misses_per_billion,
+            hops: self.hops,
+        };
+        self.unpromised.map_or(Ok(bound), Err)
+    }
+}

@@ -1,0 +1,133 @@
+//! Promises along a path of ports, which may differ in discipline and may repeat.
+//!
+//! [`establish`] admits one flow to running ports. A [`Plan`] admits many before any traffic
+//! flows, and can then give each the tightest bound that the whole set allows.
+//!
+//! ```
+//! use qos_admission::path::{Request, establish};
+//! use qos_core::{FlowSpec, Port, PortConfig, Rate, Registry, Size, Span, Time};
+//!
+//! let registry = Registry::new(&[qos_sched::PLUGINS, qos_admission::PLUGINS])?;
+//! let port = |discipline| Port::<()>::new(&registry, discipline, PortConfig::new(Rate::mbit(10)));
+//! let mut ports = [port("token-bucket+sp")?, port("dj+edd")?];
+//!
+//! let spec = FlowSpec::new().rate(Rate::kbit(100)).burst(Size::bytes(600));
+//! let request = Request::new(spec, [0, 1]).within(Span::millis(10));
+//! let channel = establish(&mut ports, Time::ZERO, &request)?;
+//! let bound = channel.promise?;
+//! assert_eq!((bound.delay, bound.jitter), (Span::millis(10), Span::millis(5)));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod advice;
+mod course;
+mod establish;
+mod plan;
+
+pub use advice::Amendment;
+pub use establish::{establish, release};
+pub use plan::Plan;
+use qos_core::{Bound, FlowError, FlowId, FlowSpec, Refusal, SettingError, Size, Span};
+
+/// What a flow asks of a path.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct Request {
+    /// Its traffic. A `hop_delay` holds at each port.
+    pub spec: FlowSpec,
+    /// Its ports, by their places in the list of ports.
+    pub path: Vec<usize>,
+    /// The longest that it may take, from the first port to the last.
+    pub delay: Option<Span>,
+}
+
+impl Request {
+    /// A request with no end-to-end requirement.
+    pub fn new(spec: FlowSpec, path: impl Into<Vec<usize>>) -> Self {
+        Self { spec, path: path.into(), delay: None }
+    }
+
+    /// Sets the end-to-end requirement.
+    #[must_use]
+    pub fn within(mut self, delay: Span) -> Self {
+        self.delay = Some(delay);
+        self
+    }
+}
+
+/// An admitted flow.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Channel {
+    /// Its port and its handle there, for each hop.
+    pub hops: Vec<(usize, FlowId)>,
+    /// What it can count on, or why nothing.
+    pub promise: Result<PathBound, Unpromised>,
+}
+
+/// What holds along a whole path, for a flow that keeps its contract.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct PathBound {
+    /// The longest time from arrival at the first port to departure from the last.
+    pub delay: Span,
+    /// The most by which that differs between two packets.
+    pub jitter: Span,
+    /// The chance that a packet misses `delay`, in billionths: the sum of the ports' chances.
+    pub misses_per_billion: u64,
+    /// What each port contributes.
+    pub hops: Vec<HopBound>,
+}
+
+impl PathBound {
+    /// The largest buffer that any port sets aside for the flow.
+    pub fn buffer(&self) -> Size {
+        self.hops.iter().map(|hop| hop.local.buffer).max().unwrap_or_default()
+    }
+}
+
+/// One port's part in a [`PathBound`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct HopBound {
+    /// The port's place in the list of ports.
+    pub port: usize,
+    /// The port's own promise.
+    pub local: Bound,
+    /// What the port and its link add to the path's delay, by cause. All hops' parts sum to that.
+    pub parts: Vec<(&'static str, Span)>,
+    /// RFC 2212's `C` and `D` terms, at a port that guarantees a rate.
+    pub error_terms: Option<(Size, Span)>,
+}
+
+/// Why an admitted flow has no bound.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{reason}")]
+#[non_exhaustive]
+pub struct Unpromised {
+    /// The first port that promises nothing.
+    pub port: usize,
+    /// Its reason.
+    pub reason: &'static str,
+}
+
+/// Why a flow was not admitted. No port has kept anything of it.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum PathError {
+    /// The request makes no sense for this port.
+    #[error("{1}")]
+    Invalid(usize, SettingError),
+    /// It does not fit. If the path as a whole is too slow, this is the port that adds the most.
+    #[error("{1}")]
+    Refused(usize, Refusal),
+}
+
+impl PathError {
+    fn at(port: usize) -> impl Fn(FlowError) -> Self {
+        move |error| match error {
+            FlowError::Refused(refusal) => Self::Refused(port, refusal),
+            FlowError::Invalid(error) => Self::Invalid(port, error),
+            other => Self::Invalid(port, SettingError::new("path", other.to_string())),
+        }
+    }
+}

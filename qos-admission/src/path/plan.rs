@@ -1,0 +1,173 @@
+//! Admitting many flows before any traffic flows.
+//!
+//! A flow that asks for no delay gets the bound that holds once all the others are in, and its
+//! buffer follows from that. So flows are tried on stand-ins for the ports, and promised last.
+
+use std::collections::HashMap;
+
+use qos_core::{Port, Refusal, Registry, SettingError, Shortfall, Size, Time};
+
+use super::establish::{Established, Pinning, Route};
+use super::{Channel, PathError, Request};
+
+/// A set of flows that fit some ports, and the reasons why others did not.
+#[derive(Debug)]
+pub struct Plan {
+    pub(super) stand_ins: Vec<Port<()>>,
+    pub(super) requests: Vec<Request>,
+    pub(super) verdicts: Vec<Result<Established, PathError>>,
+}
+
+impl Plan {
+    /// Admits `requests` in order, to ports like these but empty. A flow is refused if its own
+    /// requirement or an earlier flow's would not hold, or if a buffer would be too small.
+    pub fn new<P>(
+        registry: &Registry,
+        ports: &[Port<P>],
+        requests: Vec<Request>,
+    ) -> Result<Self, SettingError> {
+        let stand_ins = ports.iter().map(|port| {
+            let mut config = port.config().clone();
+            (config.reserves_buffers, config.max_packets) = (false, Some(1));
+            Port::with_discipline(registry, port.discipline(), config)
+        });
+        let mut plan = Self {
+            stand_ins: stand_ins.collect::<Result<_, _>>()?,
+            requests,
+            verdicts: Vec::new(),
+        };
+        plan.admit_all();
+        Ok(plan)
+    }
+
+    /// Checking the buffers takes a look at every flow, so it is done for as many new ones at a
+    /// time as will pass.
+    fn admit_all(&mut self) {
+        let (mut stride, mut refused) = (self.requests.len(), HashMap::<Request, PathError>::new());
+        while self.verdicts.len() < self.requests.len() {
+            let done = self.verdicts.len();
+            for request in self.requests.iter().skip(done).take(stride) {
+                let earlier = refused.get(request).cloned().map_or(Ok(()), Err);
+                let verdict = earlier
+                    .and_then(|()| Established::new(&mut self.stand_ins, Time::ZERO, request));
+                self.verdicts.push(verdict.map(|(flow, _)| flow));
+            }
+            let any_admitted = self.verdicts[done..].iter().any(Result::is_ok);
+            match if any_admitted { self.settle().map(drop) } else { Ok(()) } {
+                Ok(()) => stride = stride.saturating_mul(2),
+                Err(error) => {
+                    self.roll_back_to(done);
+                    if stride == 1 {
+                        refused.insert(self.requests[done].clone(), error.clone());
+                        self.verdicts.push(Err(error));
+                    }
+                    stride = stride.min(self.requests.len() - done).div_ceil(2);
+                }
+            }
+        }
+    }
+
+    pub(super) fn roll_back_to(&mut self, count: usize) {
+        self.verdicts
+            .drain(count..)
+            .rev()
+            .flatten()
+            .for_each(|flow| flow.undo(&mut self.stand_ins, Time::ZERO));
+    }
+
+    /// The tightest route of each admitted flow, if all their buffers fit.
+    pub(super) fn settle(&mut self) -> Result<Settled, PathError> {
+        let (mut settled, mut known) = (Settled::default(), HashMap::new());
+        let mut reserved = vec![Size::ZERO; self.stand_ins.len()];
+        for flow in self.verdicts.iter().flatten() {
+            let alike = (
+                &flow.spec,
+                flow.hops.iter().map(|hop| (hop.port, hop.deadline)).collect::<Vec<_>>(),
+            );
+            let number = *known.entry(alike).or_insert(settled.routes.len());
+            if number == settled.routes.len() {
+                settled
+                    .routes
+                    .push(flow.route(&mut self.stand_ins, Pinning::Above(Default::default()))?);
+            }
+            settled.route_of.push(number);
+            for (hop, quote) in flow.hops.iter().zip(&settled.routes[number].quotes) {
+                let buffer = quote.promise.firm().map_or(Size::ZERO, |bound| bound.buffer);
+                quote
+                    .contract
+                    .check_buffer(buffer)
+                    .map_err(|refusal| PathError::Refused(hop.port, refusal))?;
+                let all_copies =
+                    Size::bytes(buffer.as_bytes().saturating_mul(quote.contract.copies.into()));
+                reserved[hop.port] = reserved[hop.port] + all_copies;
+            }
+        }
+        for (index, (port, needed)) in self.stand_ins.iter().zip(reserved).enumerate() {
+            let buffer = port.config().buffer;
+            if needed > buffer {
+                let message = format!(
+                    "with it the promises need {needed:.4} of buffer, and the port has {buffer:.4}"
+                );
+                return Err(PathError::Refused(
+                    index,
+                    Refusal::new(Shortfall::Buffer(needed - buffer), message),
+                ));
+            }
+        }
+        Ok(settled)
+    }
+
+    /// Adds the admitted flows to the ports that the plan was made for, with firm promises.
+    /// Returns each request's outcome. Fails only if the ports have changed since.
+    pub fn install<P>(
+        &mut self,
+        ports: &mut [Port<P>],
+        now: Time,
+    ) -> Result<Vec<Result<Channel, PathError>>, PathError> {
+        let settled = self.settle()?;
+        let routes = || settled.route_of.iter().map(|&number| &settled.routes[number]);
+        let mut channels = Vec::new();
+        // Each bound was worked out for the whole set, so all flows go in before any is pinned.
+        for (flow, route) in self.verdicts.iter().flatten().zip(routes()) {
+            let hops = flow.hops.iter().zip(&route.specs).map(|(hop, spec)| {
+                let mut loose = spec.clone();
+                loose.hop_delay = flow.spec.hop_delay.or(hop.deadline);
+                let port = ports.get_mut(hop.port).ok_or(qos_core::FlowError::Stale);
+                Ok((
+                    hop.port,
+                    port.and_then(|port| port.add_flow(&loose)).map_err(PathError::at(hop.port))?,
+                ))
+            });
+            channels.push(Channel {
+                hops: hops.collect::<Result<_, PathError>>()?,
+                promise: route.promise.clone(),
+            });
+        }
+        for (channel, route) in channels.iter().zip(routes()) {
+            for (&(port, handle), spec) in channel.hops.iter().zip(&route.specs) {
+                ports[port].change_flow(now, handle, spec, drop).map_err(PathError::at(port))?;
+            }
+        }
+        let mut channels = channels.into_iter();
+        let outcomes = self.verdicts.iter().filter_map(|verdict| match verdict {
+            Ok(_) => channels.next().map(Ok),
+            Err(error) => Some(Err(error.clone())),
+        });
+        Ok(outcomes.collect())
+    }
+}
+
+/// Like flows share a route.
+#[derive(Default)]
+pub(super) struct Settled {
+    routes: Vec<Route>,
+    /// For each admitted flow, in order.
+    route_of: Vec<usize>,
+}
+
+impl Settled {
+    /// Whether each admitted flow has a bound, in order.
+    pub fn promised(&self) -> impl Iterator<Item = bool> + '_ {
+        self.route_of.iter().map(|&number| self.routes[number].promise.is_ok())
+    }
+}

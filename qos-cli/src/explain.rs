@@ -1,0 +1,70 @@
+//! Admission's verdicts, for a person.
+
+use qos_admission::path::PathBound;
+use qos_sim::{Check, FlowCheck, PortCheck, Standing, printable};
+
+use crate::table::Table;
+
+pub fn check(check: &Check) -> String {
+    let flows = check.flows.iter().map(|flow| verdict(flow, &check.ports));
+    flows.chain([ports(&check.ports)]).collect::<Vec<_>>().join("\n")
+}
+
+fn verdict(flow: &FlowCheck, ports: &[PortCheck]) -> String {
+    let (headline, details) = match &flow.standing {
+        Standing::BestEffort => ("best effort".into(), String::new()),
+        Standing::Promised(bound) => (promise(bound), hops(bound, ports)),
+        Standing::Unpromised(why) => (
+            format!("admitted, with no bound at port `{}`: {why}", ports[why.port].name),
+            String::new(),
+        ),
+        Standing::Refused { port, refusal } => {
+            let fixes: Vec<_> = flow.amendments.iter().map(ToString::to_string).collect();
+            let advice = if fixes.is_empty() {
+                String::new()
+            } else {
+                format!("It would fit with {}.\n", fixes.join(", or "))
+            };
+            (format!("REFUSED at port `{}`: {refusal}", ports[*port].name), advice)
+        }
+    };
+    let room = flow.room_for_more.map(|count| match count {
+        0 => "No more flows like it would fit.".into(),
+        1 => "One more flow like it would fit.".into(),
+        _ => format!("{count} more flows like it would fit."),
+    });
+    let lines = details.lines().map(String::from).chain(room).map(|line| format!("  {line}\n"));
+    printable(&format!("{}: {headline}", flow.name)) + "\n" + &lines.collect::<String>()
+}
+
+fn promise(bound: &PathBound) -> String {
+    let text = format!("delay at most {}, jitter at most {}", bound.delay, bound.jitter);
+    match bound.misses_per_billion {
+        0 => text,
+        misses => format!("{text}, missed with a probability of at most {}", misses as f64 / 1e9),
+    }
+}
+
+fn hops(bound: &PathBound, ports: &[PortCheck]) -> String {
+    let mut table = Table::new(&["port", ">buffer", "adds"]);
+    for hop in &bound.hops {
+        let parts: Vec<_> =
+            hop.parts.iter().map(|(cause, span)| format!("{span:.4} {cause}")).collect();
+        table.row([ports[hop.port].name.clone(), hop.local.buffer.to_string(), parts.join(" + ")]);
+    }
+    table.render()
+}
+
+fn ports(ports: &[PortCheck]) -> String {
+    let mut table = Table::new(&["port", "discipline", "test", "rate reserved", "buffer reserved"]);
+    for port in ports {
+        table.row([
+            port.name.clone(),
+            port.discipline.clone(),
+            port.admission.clone(),
+            format!("{:.4} of {}", port.rate.1, port.rate.0),
+            format!("{:.4} of {}", port.buffer.1, port.buffer.0),
+        ]);
+    }
+    table.render()
+}

@@ -1,0 +1,61 @@
+//! The buffer and the slots that firm promises set aside.
+
+use alloc::format;
+
+use super::PortConfig;
+use super::profiles::Terms;
+use crate::{Refusal, Shortfall, Size, limits};
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Reserved {
+    pub bytes: u64,
+    pub slots: u64,
+}
+
+impl Reserved {
+    pub fn of(terms: &Terms, config: &PortConfig) -> Self {
+        let bound = terms.promise.firm().filter(|_| config.reserves_buffers);
+        let bytes = bound.map_or(0, |bound| bound.buffer.as_bytes());
+        let smallest = terms.spec.min_packet.unwrap_or(limits::DEFAULT_MIN_PACKET).as_bytes();
+        Self { bytes, slots: bytes.div_ceil(smallest.into()) }
+    }
+
+    pub fn plus(self, other: Self) -> Self {
+        Self {
+            bytes: self.bytes.saturating_add(other.bytes),
+            slots: self.slots.saturating_add(other.slots),
+        }
+    }
+
+    pub fn minus(self, other: Self) -> Self {
+        Self { bytes: self.bytes - other.bytes, slots: self.slots - other.slots }
+    }
+
+    /// Whether a flow's reservation fits beside these, in a port with `slots`.
+    pub fn check_room(
+        self,
+        terms: &Terms,
+        config: &PortConfig,
+        slots: usize,
+    ) -> Result<(), Refusal> {
+        let wanted = Self::of(terms, config);
+        let needed = Size::bytes(wanted.bytes);
+        terms.contract.check_buffer(needed)?;
+        let free = config.buffer - Size::bytes(self.bytes);
+        if needed > free {
+            let message =
+                format!("it needs {needed:.4} of buffer, and {free:.4} of the port's is free");
+            return Err(Refusal::new(Shortfall::Buffer(needed - free), message));
+        }
+        let most = if config.max_packets.is_some() { slots } else { limits::MAX_PACKETS } as u64;
+        if self.slots + wanted.slots > most {
+            let message = format!(
+                "it needs room for {} packets, and {} of `max_packets` are free; raise that, or its `min_packet`",
+                wanted.slots,
+                most - self.slots
+            );
+            return Err(Refusal::new(Shortfall::Other, message));
+        }
+        Ok(())
+    }
+}

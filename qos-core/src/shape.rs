@@ -1,0 +1,90 @@
+//! What is known of a flow's traffic on its way through the network.
+
+use crate::Span;
+
+/// A limit that a regulator holds traffic to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Shape {
+    /// The contract's bucket.
+    Bucket,
+    /// The contract's spacing.
+    Spacing,
+    /// At the start of each frame of this length, what the contract allows in one.
+    Frames(Span),
+}
+
+/// What a regulator makes of a flow's traffic.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Enforces {
+    /// It holds nothing back, and the port does not call it for packets.
+    #[default]
+    Nothing,
+    /// It holds the traffic to a shape, and delays conforming packets by no more than a frame.
+    Shape(Shape),
+    /// It restores the pattern at the previous scheduler.
+    Upstream,
+    /// The same, but for the link's jitter.
+    UpstreamAndLink,
+    /// The same, and then waits for the next of its own frames.
+    UpstreamFrames(Span),
+    /// Something that admission tests do not know of.
+    Other,
+}
+
+/// What the ports before this one have done to a flow. The default suits its first port.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct Upstream {
+    /// By how much its packets' delays since the source can differ.
+    pub jitter: Span,
+    /// The same for their Virtual Clock tags, where that is less: along ports that guarantee a
+    /// rate, a burst is paid for only once.
+    pub tag_jitter: Option<Span>,
+    /// Its `hop_delay` at the previous port.
+    pub hop_delay: Span,
+    /// The shape that it had at the previous scheduler, if that port enforces its bound.
+    pub shape: Option<Shape>,
+    /// The jitter that this shape had gathered there.
+    pub shape_jitter: Span,
+    /// Whether that bound is statistical, so that the shape does not always hold.
+    pub is_statistical: bool,
+    /// The jitter of the link from there, and that host's lateness.
+    pub link_jitter: Span,
+}
+
+impl Enforces {
+    /// The shape of the eligible packets, and the jitter on it, if anything ensures one.
+    pub fn shape(self, upstream: &Upstream) -> Option<(Shape, Span)> {
+        let gathered = upstream.shape_jitter + upstream.link_jitter;
+        match self {
+            Self::Shape(shape) => Some((shape, Span::ZERO)),
+            Self::Upstream => Some((upstream.shape?, upstream.shape_jitter)),
+            Self::UpstreamAndLink => Some((upstream.shape?, gathered)),
+            // With any jitter, two frames' packets could fall into one.
+            Self::UpstreamFrames(frame) => upstream
+                .shape
+                .filter(|&shape| shape == Shape::Frames(frame) && gathered == Span::ZERO)
+                .zip(Some(gathered)),
+            Self::Nothing | Self::Other => None,
+        }
+    }
+
+    /// The length of its frames, if it has any.
+    pub fn frame(self) -> Option<Span> {
+        match self {
+            Self::Shape(Shape::Frames(frame)) | Self::UpstreamFrames(frame) => Some(frame),
+            _ => None,
+        }
+    }
+
+    /// Whether it builds on the previous port.
+    pub fn trusts_upstream(self) -> bool {
+        matches!(self, Self::Upstream | Self::UpstreamAndLink | Self::UpstreamFrames(_))
+    }
+
+    pub(crate) fn misplaces_trust(self, upstream: &Upstream) -> bool {
+        self.trusts_upstream() && self.shape(upstream).is_none()
+    }
+}

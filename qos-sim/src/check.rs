@@ -1,0 +1,102 @@
+//! Admission alone, with advice on what else would fit.
+
+use std::collections::HashMap;
+
+use qos_admission::path::{Amendment, Plan};
+use qos_core::{Rate, Registry, Size};
+
+use crate::network::{Network, requests_of};
+use crate::{Error, Scenario, Standing};
+
+/// Each piece of advice takes dozens of trials against every flow, so only this many distinct
+/// requests get any.
+const ADVISED: usize = 100;
+
+/// Which flows fit, and what each can count on.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Check {
+    /// The flows that the scenario names, in file order.
+    pub flows: Vec<FlowCheck>,
+    /// The ports, in file order.
+    pub ports: Vec<PortCheck>,
+}
+
+/// One flow's verdict.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct FlowCheck {
+    /// Its name.
+    pub name: String,
+    /// What it got.
+    pub standing: Standing,
+    /// For an admitted flow, how many more like it would fit, if anything limits that.
+    pub room_for_more: Option<u32>,
+    /// For a refused flow, the single changes with which it would fit.
+    pub amendments: Vec<Amendment>,
+}
+
+/// What one port has promised.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct PortCheck {
+    /// Its name.
+    pub name: String,
+    /// Its discipline.
+    pub discipline: String,
+    /// Its admission test.
+    pub admission: String,
+    /// Its link's rate, and how much of that is reserved.
+    pub rate: (Rate, Rate),
+    /// Its buffer, and how much of that is reserved.
+    pub buffer: (Size, Size),
+    /// The most that its flows' eligible packets can amount to, if its test knows.
+    pub backlog: Option<Size>,
+}
+
+/// Admits a scenario's flows, and sends nothing.
+pub fn check(registry: &Registry, scenario: &Scenario) -> Result<Check, Error> {
+    let network = Network::new(registry, scenario, false)?;
+    let (asking, requests): (Vec<_>, Vec<_>) = requests_of(scenario).unzip();
+    let mut plan = Plan::new(registry, &network.ports, requests.clone())
+        .map_err(|error| Error::in_file(&scenario.file, error))?;
+    let mut advice = HashMap::new();
+    let mut flows = Vec::new();
+    for (index, flow) in network
+        .flows
+        .into_iter()
+        .enumerate()
+        .filter(|(index, _)| !scenario.flows[*index].is_implied)
+    {
+        let is_refused = flow.standing.is_refused();
+        let (room_for_more, amendments) = match asking.binary_search(&index) {
+            Ok(number) if advice.len() < ADVISED => {
+                let advise = || {
+                    if is_refused {
+                        (None, plan.nearest_that_fit(number))
+                    } else {
+                        (plan.room_for_more(number), Vec::new())
+                    }
+                };
+                advice.entry((&requests[number], is_refused)).or_insert_with(advise).clone()
+            }
+            Ok(number) => advice.get(&(&requests[number], is_refused)).cloned().unwrap_or_default(),
+            Err(_) => Default::default(),
+        };
+        flows.push(FlowCheck {
+            name: flow.name,
+            standing: flow.standing,
+            room_for_more,
+            amendments,
+        });
+    }
+    let ports = scenario.ports.iter().zip(&network.ports).map(|(plan, port)| PortCheck {
+        name: plan.name.clone(),
+        discipline: plan.discipline_name(),
+        admission: port.admission().map(ToString::to_string).unwrap_or_default(),
+        rate: (plan.config.link.rate, port.reserved_rate()),
+        buffer: (plan.config.buffer, port.reserved_buffer()),
+        backlog: port.backlog_bound(),
+    });
+    Ok(Check { flows, ports: ports.collect() })
+}

@@ -1,0 +1,68 @@
+//! Holding one flow's packets against its promise.
+
+use qos_admission::path::PathBound;
+use qos_core::{Contract, Length, Span, Time};
+
+use crate::Conduct;
+use crate::meter::Meter;
+
+pub(crate) struct Watch {
+    meter: Meter,
+    max_packet: Length,
+    delay: Span,
+    jitter: Span,
+    miss_chance: f64,
+    conduct: Conduct,
+    delivered: u64,
+    /// The shortest and the longest delay from before it first broke its contract.
+    range: Option<(Span, Span)>,
+}
+
+impl Watch {
+    pub fn new(contract: &Contract, bound: &PathBound) -> Self {
+        Self {
+            meter: Meter::new(contract),
+            max_packet: contract.max_packet,
+            delay: bound.delay,
+            jitter: bound.jitter,
+            miss_chance: bound.misses_per_billion as f64 / 1e9,
+            conduct: Conduct::default(),
+            delivered: 0,
+            range: None,
+        }
+    }
+
+    /// Whether the promise covers this packet.
+    pub fn enter(&mut self, time: Time, length: Length) -> bool {
+        let conforms = length <= self.max_packet && self.meter.pass(time, length) == time;
+        self.conduct.beyond_contract += u64::from(!conforms);
+        conforms
+    }
+
+    /// For a packet that the promise covers.
+    pub fn deliver(&mut self, delay: Span) {
+        self.delivered += 1;
+        self.conduct.late += u64::from(delay > self.delay);
+        if self.conduct.beyond_contract == 0 {
+            self.range = Some(
+                self.range
+                    .map_or((delay, delay), |(least, most)| (least.min(delay), most.max(delay))),
+            );
+        }
+    }
+
+    /// Likewise. A flow that has sent too much may have filled its own buffer.
+    pub fn lose(&mut self) {
+        self.conduct.lost += u64::from(self.conduct.beyond_contract == 0);
+    }
+
+    pub fn finish(self) -> Conduct {
+        let jitter = self.range.map_or(Span::ZERO, |(least, most)| most - least);
+        let missed = (self.conduct.late + self.conduct.lost) as f64;
+        // A statistical promise is broken by more misses than chance explains.
+        let expected = self.miss_chance * (self.delivered + self.conduct.lost) as f64;
+        let allowed = if expected > 0.0 { expected + 4.0 * expected.sqrt() + 1.0 } else { 0.0 };
+        let is_broken = missed > allowed || (expected == 0.0 && jitter > self.jitter);
+        Conduct { jitter, is_broken, ..self.conduct }
+    }
+}

@@ -1,0 +1,159 @@
+//! The guarantee test: no flow that keeps its contract loses a packet or passes a bound.
+//!
+//! `QOS_GUARANTEE_PACKETS=100000000 cargo test --release --test guarantee -- --nocapture` makes a
+//! long run of it, and `QOS_GUARANTEE_SEED` another one.
+
+mod network;
+
+use std::collections::BTreeMap;
+
+use network::{Kind, scenario};
+use qos_core::{Discipline, PluginKind, Port, PortConfig, Rate, Registry};
+use qos_sim::{Outputs, Report, Scenario};
+
+fn setting(name: &str) -> u64 {
+    std::env::var(name).map_or(0, |value| value.parse().unwrap())
+}
+
+/// Every pair with its default test, and with each other deterministic test that takes it.
+fn kinds(registry: &Registry) -> Vec<Kind> {
+    let names = |kind| registry.plugins(kind).map(|plugin| plugin.name);
+    let mut kinds = Vec::new();
+    for (regulator, scheduler) in names(PluginKind::Regulator)
+        .flat_map(|one| names(PluginKind::Scheduler).map(move |other| (one, other)))
+    {
+        let discipline: Discipline = format!("{regulator}+{scheduler}").parse().unwrap();
+        let build = |test: Option<&str>| {
+            let mut config = PortConfig::new(Rate::mbit(1));
+            config.admission = test.map(qos_core::Choice::new);
+            Port::<()>::with_discipline(registry, &discipline, config)
+                .map(|port| port.admission().cloned())
+        };
+        kinds.push(Kind(regulator, scheduler, ""));
+        let others = names(PluginKind::Admission)
+            .filter(|test| !["none", "rate-sum", "statistical"].contains(test));
+        let others =
+            others.filter(|test| build(Some(test)).is_ok() && build(Some(test)) != build(None));
+        kinds.extend(others.map(|test| Kind(regulator, scheduler, test)));
+    }
+    kinds
+}
+
+/// Flows that lack the keys that their ports need are left out.
+fn run(registry: &Registry, mut text: String) -> (String, Report) {
+    loop {
+        let scenario = Scenario::parse("random", text.as_bytes()).unwrap();
+        let error = match qos_sim::run(registry, &scenario, None, Outputs::default()) {
+            Ok(report) => return (text, report),
+            Err(error) => error.to_string(),
+        };
+        assert!(error.contains("needs the "), "{error}\n{text}");
+        let name = error.split('`').nth(1).unwrap();
+        text = text
+            .split_inclusive("[[flow]]\n")
+            .filter(|flow| !flow.starts_with(&format!("name = \"{name}\"")))
+            .collect();
+        text = text.trim_end_matches("[[flow]]\n").into();
+    }
+}
+
+#[derive(Debug, Default)]
+struct Totals {
+    packets: u64,
+    promised_packets: u64,
+    promises: u64,
+    refusals: u64,
+    /// Flows that would have missed a bound that was a tenth shorter.
+    near_misses: u64,
+}
+
+impl Totals {
+    fn add(&mut self, text: &str, report: &Report) {
+        for flow in &report.flows {
+            self.packets += flow.offered.packets;
+            self.refusals += u64::from(flow.standing.is_refused());
+            let Some((bound, conduct)) = flow.standing.bound().zip(flow.conduct) else { continue };
+            let complaint = || format!("{flow:?}\nin this scenario:\n{text}");
+            assert!(
+                !conduct.is_broken && (conduct.late, conduct.lost) == (0, 0),
+                "{}",
+                complaint()
+            );
+            let parts =
+                bound.hops.iter().flat_map(|hop| &hop.parts).map(|(_, part)| part.as_nanos());
+            assert_eq!(parts.sum::<u64>(), bound.delay.as_nanos(), "{}", complaint());
+            let source = text
+                .split_once(&format!("name = \"{}\"", flow.name))
+                .unwrap()
+                .1
+                .split_once("source = ")
+                .unwrap()
+                .1;
+            if source.starts_with("{ kind = \"poisson\"") {
+                continue;
+            }
+            // These sources keep their contracts, whatever the simulator's own meter says.
+            let longest = flow.delays.map_or(0, |delays| delays.max.as_nanos());
+            assert!(
+                flow.drops.is_empty()
+                    && longest <= bound.delay.as_nanos()
+                    && conduct.jitter <= bound.jitter,
+                "{}",
+                complaint()
+            );
+            assert_eq!(conduct.beyond_contract, 0, "{}", complaint());
+            self.promises += 1;
+            self.promised_packets += flow.sent.packets;
+            self.near_misses += u64::from(longest * 10 > bound.delay.as_nanos() * 9);
+        }
+    }
+}
+
+#[test]
+fn every_promise_is_kept_and_some_only_just() {
+    let registry = qos_sim::registry().unwrap();
+    let kinds = kinds(&registry);
+    let mut totals = BTreeMap::<Kind, Totals>::new();
+    let mut seed = setting("QOS_GUARANTEE_SEED") << 32;
+    let sum = |totals: &BTreeMap<Kind, Totals>, part: fn(&Totals) -> u64| {
+        totals.values().map(part).sum::<u64>()
+    };
+    for round in 0.. {
+        if round >= 16 && sum(&totals, |total| total.packets) >= setting("QOS_GUARANTEE_PACKETS") {
+            break;
+        }
+        for &kind in &kinds {
+            seed += 1;
+            let mixed = if round % 2 == 1 { &kinds[..] } else { &[] };
+            let (text, report) = run(
+                &registry,
+                scenario(seed, kind, mixed, if round % 16 == 15 { 3_000 } else { 400 }),
+            );
+            totals.entry(kind).or_default().add(&text, &report);
+        }
+    }
+    println!(
+        "{} kinds of port, {} packets, {} of them under {} promises; {} refusals; {} promises within 10%",
+        kinds.len(),
+        sum(&totals, |total| total.packets),
+        sum(&totals, |total| total.promised_packets),
+        sum(&totals, |total| total.promises),
+        sum(&totals, |total| total.refusals),
+        sum(&totals, |total| total.near_misses),
+    );
+
+    for (kind @ Kind(regulator, scheduler, _), total) in &totals {
+        let protects_nobody = *regulator == "none" && ["fcfs", "sp"].contains(scheduler);
+        assert!(
+            total.refusals > 0 && (total.promises > 0 || protects_nobody),
+            "{kind:?} was not put to the test: {total:?}"
+        );
+    }
+    // With its bounds cut by a tenth, each of these schedulers would fail this test.
+    for scheduler in ["fcfs", "sp", "edd", "vc", "wfq"] {
+        assert!(
+            totals.iter().any(|(kind, total)| kind.1 == scheduler && total.near_misses > 0),
+            "{scheduler}"
+        );
+    }
+}

@@ -1,0 +1,159 @@
+//! Random scenarios that ask for more than fits, with the worst traffic that their flows may send.
+
+use std::fmt::Write;
+
+use rand::seq::IndexedRandom;
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64;
+
+/// A regulator, a scheduler and an admission test (empty for the default).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Kind(pub &'static str, pub &'static str, pub &'static str);
+
+/// Times are multiples of this many nanoseconds: about a largest packet on the slowest link.
+struct Scale {
+    rate: u64,
+    packet_time: u64,
+}
+
+/// Every port is of kind `focus`, or if `mixed`, about half of them.
+pub fn scenario(seed: u64, focus: Kind, mixed: &[Kind], packet_times: u64) -> String {
+    let random = &mut Pcg64::seed_from_u64(seed);
+    let rate = *[2_000_000, 10_000_000, 77_777_777, 40_000_000_000].choose(random).unwrap();
+    let scale = Scale { rate, packet_time: 1_500 * 8_000_000_000 / rate };
+    let mut text =
+        format!("seed = {seed}\nduration = \"{}ns\"\n", packet_times * scale.packet_time);
+    let ports = random.random_range(1..=4);
+    let frame = scale.packet_time * random.random_range(15..40);
+    for port in 0..ports {
+        let kind = mixed.choose(random).filter(|_| random.random_bool(0.5)).unwrap_or(&focus);
+        write_port(&mut text, random, port, *kind, &scale, frame);
+    }
+    let has_quanta = random.random_bool(0.2);
+    for flow in 0..random.random_range(4..24) {
+        write_flow(&mut text, random, flow, ports, &scale, has_quanta);
+    }
+    for port in (0..ports).filter(|_| seed % 8 != 7) {
+        let source = format!("kind = \"constant\", rate = \"{}bit\"", rate * 2);
+        writeln!(text, "[[flow]]\nname = \"flood{port}\"\nbest_effort = true\npath = \"p{port}\"\nsource = {{ {source} }}").unwrap();
+    }
+    text
+}
+
+fn write_port(
+    text: &mut String,
+    random: &mut Pcg64,
+    port: usize,
+    Kind(regulator, scheduler, test): Kind,
+    scale: &Scale,
+    frame: u64,
+) {
+    let regulator = match regulator {
+        "rj-frame" | "dj-frame" => format!("{regulator}(frame={frame}ns)"),
+        _ => regulator.into(),
+    };
+    let scheduler = match scheduler {
+        "bsfq" if random.random_bool(0.5) => {
+            format!("bsfq(bin={}ns, bins=60)", scale.packet_time * random.random_range(1..8))
+        }
+        _ => scheduler.into(),
+    };
+    let mut sometimes = |chance, most: u64| {
+        if random.random_bool(chance) { random.random_range(1..=most) } else { 0 }
+    };
+    let (least, jitter) =
+        (sometimes(0.7, 9 * scale.packet_time), sometimes(0.3, 6 * scale.packet_time));
+    let (lateness, overhead, faster) =
+        (sometimes(0.25, 4 * scale.packet_time), sometimes(0.25, 40), sometimes(0.3, scale.rate));
+    let buffer = 150_000 + sometimes(0.7, 900_000);
+    let drop = if random.random_bool(0.8) { "fair" } else { "tail" };
+    writeln!(
+        text,
+        "[[port]]\nname = \"p{port}\"\nrate = \"{}bit\"\ndiscipline = \"{regulator}+{scheduler}\"\nbuffer = {buffer}\n\
+         drop = \"{drop}\"\npropagation = {{ min = \"{least}ns\", max = \"{}ns\" }}\nlateness = \"{lateness}ns\"\noverhead = {overhead}",
+        scale.rate + faster,
+        least + jitter,
+    )
+    .unwrap();
+    if !test.is_empty() {
+        writeln!(text, "admission = \"{test}\"").unwrap();
+    }
+}
+
+fn write_flow(
+    text: &mut String,
+    random: &mut Pcg64,
+    flow: usize,
+    ports: usize,
+    scale: &Scale,
+    has_quanta: bool,
+) {
+    // Ports form a ring, so paths make loops, and the longest come back to where they began.
+    let (first, hops) = (
+        random.random_range(0..ports),
+        random.random_range(1..=ports + usize::from(flow.is_multiple_of(5))),
+    );
+    let path: Vec<_> = (0..hops).map(|hop| format!("p{}", (first + hop) % ports)).collect();
+    let rate = scale.rate / *[4, 5, 8, 10, 20, 23].choose(random).unwrap();
+    let size: u64 = *[200, 576, 1_500, 1_500].choose(random).unwrap();
+    let (packets, xave) = (random.random_range(1..8), (size * 8_000_000_000).div_ceil(rate));
+    writeln!(
+        text,
+        "[[flow]]\nname = \"f{flow}\"\npath = {path:?}\nmax_packet = {size}\npriority = {}",
+        random.random_range(0..3)
+    )
+    .unwrap();
+
+    let model = random.random_range(0..4);
+    if model != 0 {
+        let xmin = xave / random.random_range(1..12);
+        writeln!(
+            text,
+            "xmin = \"{xmin}ns\"\nxave = \"{xave}ns\"\ninterval = \"{}ns\"",
+            xave * packets
+        )
+        .unwrap();
+    } else if random.random_bool(0.3) {
+        writeln!(
+            text,
+            "peak = \"{}bit\"\nreserve = \"{}bit\"",
+            rate * 3,
+            rate * random.random_range(1..=4) / 2 + rate / 2
+        )
+        .unwrap();
+    }
+    if model <= 1 {
+        writeln!(text, "rate = \"{rate}bit\"\nburst = {}", size * packets).unwrap();
+    }
+    if has_quanta {
+        writeln!(text, "quantum = {}", rate * 6_000 / scale.rate).unwrap();
+    }
+    if random.random_bool(0.5) {
+        writeln!(text, "min_packet = {}", size / random.random_range(1..3)).unwrap();
+    }
+    let budget = scale.packet_time * random.random_range(10..150);
+    match random.random_range(0..4) {
+        0 => writeln!(text, "delay = \"{}ns\"", budget * hops as u64).unwrap(),
+        1 => writeln!(text, "hop_delay = \"{budget}ns\"").unwrap(),
+        _ => {}
+    }
+
+    let sizes = if random.random_bool(0.3) {
+        format!("{{ min = 64, max = {size} }}")
+    } else {
+        size.to_string()
+    };
+    let source = match random.random_range(0..10) {
+        0 | 1 => format!("kind = \"poisson\", rate = \"{}bit\"", rate * random.random_range(2..6)),
+        // Full buckets, emptied again and again at random moments.
+        2 | 3 => format!(
+            "kind = \"on-off\", rate = \"{}bit\", peak = \"{}bit\", on = \"{}ns\", shape = true",
+            rate * 4 / 5,
+            rate * 200,
+            xave * packets / 200 + 1
+        ),
+        _ => "kind = \"greedy\"".into(),
+    };
+    // The flood's first packet has just begun when all these start together.
+    writeln!(text, "source = {{ {source}, size = {sizes}, start = \"1ns\" }}").unwrap();
+}
