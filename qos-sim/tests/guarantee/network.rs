@@ -118,7 +118,7 @@ fn write_flow(
             text,
             "peak = \"{}bit\"\nreserve = \"{}bit\"",
             rate * 3,
-            rate * random.random_range(1..=4) / 2 + rate / 2
+            rate * random.random_range(2..=5) / 2
         )
         .unwrap();
     }
