@@ -1,7 +1,7 @@
 //! Criterion benchmarks of one admission decision, through `Port::quote`.
 
 use criterion::Criterion;
-use qos_core::{FlowSpec, Length, Port, PortConfig, Rate, Registry, Size, Span};
+use qos_core::{Contract, FlowSpec, Length, Link, Port, PortConfig, Rate, Registry, Size, Span};
 
 const FLOWS: u64 = 100_000;
 
@@ -28,6 +28,8 @@ struct Case {
     kinds: u64,
     /// The delay that the first of four levels asks for; each next one asks for more.
     delay: Span,
+    /// How much of the link the flows use, in hundredths of a percent.
+    load: u64,
 }
 
 impl Case {
@@ -37,11 +39,14 @@ impl Case {
             .hop_delay(self.delay.times(1 + kind % 4 * 2) + Span::micros(kind))
     }
 
-    /// A link that the flows fill to 80%.
     fn port(&self) -> Port<()> {
         let registry =
             Registry::new(&[qos_sched::PLUGINS, qos_admission::PLUGINS]).expect("built-ins");
-        let mut config = PortConfig::new(Rate::mbit(self.flows));
+        let rate_of = |flow| {
+            Contract::new(&self.spec(flow % self.kinds), &Link::new(Rate::gbit(1))).ok()?.wire_rate
+        };
+        let total: u64 = (0..self.flows).filter_map(rate_of).map(Rate::as_bits).sum();
+        let mut config = PortConfig::new(Rate::bit(total * 10_000 / self.load));
         (config.admission, config.buffer) = (self.test.parse().ok(), Size::bytes(64 << 30));
         config.reserves_buffers = false;
         let mut port = Port::new(&registry, self.discipline, config).expect("a known discipline");
@@ -60,6 +65,7 @@ fn main() {
         flows: FLOWS,
         kinds,
         delay: Span::millis(millis),
+        load: 8_000,
     };
     let mut criterion = Criterion::default().configure_from_args();
     for case in [
@@ -69,25 +75,32 @@ fn main() {
         case("rj+fcfs", "fcfs", spaced, 100, 200),
         case("rcsp", "sp", spaced, 100, 200),
         case("rj+edd", "edd", spaced, 100, 200),
+        // So near the link's rate, the searches use all the steps that they may.
+        Case { load: 9_999, ..case("rj+fcfs", "fcfs", spaced, 100, 500) },
+        Case { load: 9_999, ..case("rcsp", "sp", spaced, 100, 500) },
+        Case { load: 9_999, ..case("rj+edd", "edd", spaced, 100, 500) },
         Case { flows: 1_000, ..case("rcsp", "statistical", spaced, 1_000, 200) },
     ] {
         // The hardest decision is for the shortest delay that the lowest level can still be given.
         let mut prepared = None;
-        criterion.bench_function(&format!("decide/{}/{}", case.test, case.discipline), |bencher| {
-            let (port, spec) = prepared.get_or_insert_with(|| {
-                let (mut port, asking) =
-                    (case.port(), |nanos| case.spec(3).hop_delay(Span::nanos(nanos)));
-                let shortest = (0..32).rev().fold(1 << 32, |good, power| {
-                    if port.quote(&asking(good - (1 << power)), None).is_ok() {
-                        good - (1 << power)
-                    } else {
-                        good
-                    }
+        criterion.bench_function(
+            &format!("decide/{}/{}/{}%", case.test, case.discipline, case.load / 100),
+            |bencher| {
+                let (port, spec) = prepared.get_or_insert_with(|| {
+                    let (mut port, asking) =
+                        (case.port(), |nanos| case.spec(3).hop_delay(Span::nanos(nanos)));
+                    let shortest = (0..32).rev().fold(1 << 32, |good, power| {
+                        if port.quote(&asking(good - (1 << power)), None).is_ok() {
+                            good - (1 << power)
+                        } else {
+                            good
+                        }
+                    });
+                    (port, asking(shortest))
                 });
-                (port, asking(shortest))
-            });
-            bencher.iter(|| port.quote(spec, None).expect("it fits"));
-        });
+                bencher.iter(|| port.quote(spec, None).expect("it fits"));
+            },
+        );
     }
     criterion.final_summary();
 }

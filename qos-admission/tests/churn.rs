@@ -113,8 +113,14 @@ const DISCIPLINES: [&str; 9] = [
 
 /// The least `hop_delay` that the port takes, in milliseconds.
 fn tightest(host: &mut Host, kbit: u64, burst: u64, priority: u8) -> Option<u64> {
-    (1..400)
-        .find(|&millis| host.port.quote(&Host::spec(kbit, burst, millis, priority), None).is_ok())
+    let mut fits =
+        |millis| host.port.quote(&Host::spec(kbit, burst, millis, priority), None).is_ok();
+    fits(256).then(|| {
+        (0..8).rev().fold(
+            256,
+            |good, power| if fits(good - (1 << power)) { good - (1 << power) } else { good },
+        )
+    })
 }
 
 /// Each newcomer brings a full bucket, and leaves as soon as that has been sent.
@@ -162,6 +168,22 @@ fn a_rate_is_not_used_twice_by_best_effort_and_a_newcomer() {
             assert!(host.kept > 300);
         }
     }
+}
+
+/// If the fluid system forgot the removed flow, it would finish the slow flows long before the link.
+#[test]
+fn wfq_keeps_serving_what_a_removed_flow_was_sent_early() {
+    let mut host = Host::new("wfq");
+    let mut senders: Vec<_> = (0..40).map(|_| host.join(100, 1_000, 90, 0).unwrap()).collect();
+    let mut urgent = host.join(2_000, 1_000, 6, 0).unwrap();
+    senders.push(host.join(2_000, 19_000, 90, 0).unwrap());
+    senders.iter_mut().for_each(|sender| host.empty_bucket(sender));
+    host.run_for(Span::millis(19));
+    host.port.remove_flow(host.now, senders[40].flow, |lost| panic!("{lost:?}")).unwrap();
+    host.run_for(Span::millis(28));
+    host.empty_bucket(&mut urgent);
+    host.run_for(Span::secs(1));
+    assert_eq!(host.kept, 60);
 }
 
 #[test]

@@ -221,3 +221,44 @@ fn list_names_every_plugin_and_parameter() {
     }
     assert!(text.contains("    bins "));
 }
+
+/// The eligibility times at the second of two ports, in microseconds.
+fn eligible_at_second_port(discipline: &str, flow_keys: &str) -> Vec<u64> {
+    let port = |name| {
+        format!(
+            "[[port]]\nname = \"{name}\"\nrate = \"8Mbit\"\ndiscipline = \"{discipline}\"\nadmission = \"none\"\npropagation = \"3ms\"\n"
+        )
+    };
+    let scenario = format!("{}{}[[flow]]\nname = \"it\"\n{flow_keys}\n", port("a"), port("b"));
+    let log =
+        run(scenario, "time,flow,bytes\n0.001,it,1000\n0.0015,it,500\n0.012,it,1000\n").1.log();
+    log.iter()
+        .filter(|row| row["port"] == "b")
+        .map(|row| row["eligible_ns"].parse::<u64>().unwrap() / 1_000)
+        .collect()
+}
+
+#[test]
+fn jitter_edd_stop_and_go_and_hrr_hold_packets_as_the_thesis_says() {
+    // Equation 3.92: arrival + 5 ms + the link, however early the packet left.
+    assert_eq!(
+        eligible_at_second_port("jitter-edd", "hop_delay = \"5ms\""),
+        [9_000, 9_500, 20_000]
+    );
+    // Equation 3.94: in at 10 and 20 ms, due a frame later, and then the link and the offset of 7 ms.
+    assert_eq!(eligible_at_second_port("stop-and-go", ""), [30_000, 30_000, 40_000]);
+    // Equation 3.95 with a quota of one: in at 10, 20 and 30 ms, and on at the next frame.
+    assert_eq!(eligible_at_second_port("hrr", "xmin = \"10ms\""), [20_000, 30_000, 40_000]);
+}
+
+#[test]
+fn a_late_host_sends_at_its_polls_and_still_fills_the_link() {
+    let (_, folder) = run(
+        format!("{PORT}lateness = \"4ms\""),
+        format!("time,flow,bytes\n{}", "0.001,best-effort,1000\n".repeat(9)),
+    );
+    assert_eq!(
+        folder.column("departure_ns"),
+        (5..14).map(|millis| millis * MILLI).collect::<Vec<_>>()
+    );
+}

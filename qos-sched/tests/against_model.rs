@@ -71,7 +71,7 @@ macro_rules! matches_the_model {
             $(#[test]
             fn $test(
                 rule in $rule,
-                regulator in prop::sample::select(&["none", "token-bucket", "rj"][..]),
+                regulator in prop::sample::select(&["none", "token-bucket", "rj", "rj-frame"][..]),
                 link in prop_oneof![Just(10_000_000), 5_000_000..20_000_000u64],
                 flows in prop::collection::vec(flow(), 1..6),
                 trace in trace(),

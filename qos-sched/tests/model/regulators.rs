@@ -14,6 +14,7 @@ pub fn regulate(name: &str, flows: &[Flow], trace: &[Offer]) -> (Vec<Packet>, Ve
                 token_bucket(terms, &mut buckets[flow], arrival, bytes)
             }
             ("rj", Some(terms)) => Some(rate_jitter(terms, &mut history[flow], arrival)),
+            ("rj-frame", Some(terms)) => Some(framed(terms, &mut history[flow], arrival)),
             _ => panic!("no model of {name}"),
         };
         match eligible {
@@ -49,5 +50,16 @@ fn rate_jitter(flow: &Flow, history: &mut Vec<u64>, arrival: u64) -> u64 {
     let limits =
         [Some(arrival), back(1).map(|e| e + flow.xmin), back(n).map(|e| e + n * flow.xave)];
     history.push(limits.into_iter().flatten().max().unwrap());
+    history[history.len() - 1]
+}
+
+/// With the default frames: 10 ms for priority 0, and twice as long for each next.
+fn framed(flow: &Flow, history: &mut Vec<u64>, arrival: u64) -> u64 {
+    let (frame, mut greedy) = (10_000_000 << flow.priority, Vec::new());
+    let quota = std::iter::repeat_with(|| rate_jitter(flow, &mut greedy, 0))
+        .take_while(|&time| time < frame)
+        .count();
+    let after_quota = history.len().checked_sub(quota).map_or(0, |at| history[at] + frame);
+    history.push(((arrival / frame + 1) * frame).max(after_quota));
     history[history.len() - 1]
 }
