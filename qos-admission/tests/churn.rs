@@ -234,7 +234,7 @@ fn kept_under_random_churn(discipline: &str, seed: u64) -> u64 {
             _ => {}
         }
         senders.iter_mut().for_each(|sender| host.empty_bucket(sender));
-        if seed % 2 == 0 {
+        if seed.is_multiple_of(2) {
             host.flood();
         }
         host.run_for(Span::micros(500));
