@@ -1,6 +1,6 @@
 #![no_std]
 
-pub use qos_sched;
+pub use {qos_dps, qos_sched};
 
 #[panic_handler]
 fn panic(_: &core::panic::PanicInfo<'_>) -> ! {
