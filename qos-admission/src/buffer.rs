@@ -31,7 +31,13 @@ fn buffer_for(flow: &Contract, link: &Link, bound: &Bound) -> Size {
         while_waiting.into_iter().chain(at_rate).min()
     };
     let needed = match flow.regulation.shape(upstream) {
-        Some((shape, _)) if flow.regulation.trusts_upstream() => needs(shape, since_previous),
+        // Deadlines that `xmin` defers can keep a packet until the latest that it could have come.
+        Some((shape, _)) if flow.regulation.trusts_upstream() => {
+            match bound.is_enforced || shape == Shape::Spacing {
+                true => needs(shape, since_previous),
+                false => needs(shape, since_previous + upstream.jitter),
+            }
+        }
         // Theorem 3.1: only the previous port can have disturbed the shape that it enforced.
         Some((shape, _)) if upstream.shape == Some(shape) && bound.is_enforced => {
             needs(shape, since_previous.min(upstream.jitter))

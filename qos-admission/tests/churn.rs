@@ -2,102 +2,11 @@
 
 mod common;
 
+use common::host::*;
 use common::*;
-use qos_core::{Arrival, Dropped, FlowError, FlowId, FlowSpec, Length, Port, Size, Span, Time};
+use qos_core::{FlowId, FlowSpec, Length, Rate, Span};
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
-
-/// A packet is the time by which it was promised to leave.
-type Packet = Option<Time>;
-
-#[derive(Clone, Copy)]
-struct Sender {
-    flow: FlowId,
-    bound: Option<Span>,
-    kbit: u64,
-    burst: u64,
-    /// When its bucket is full again, in nanoseconds.
-    full_at: u64,
-}
-
-struct Host {
-    port: Port<Packet>,
-    now: Time,
-    kept: u64,
-}
-
-fn must_not_be_promised(lost: Dropped<Packet>) {
-    assert!(lost.packet.is_none() || lost.reason == qos_core::DropReason::FlowRemoved, "{lost:?}");
-}
-
-impl Host {
-    fn new(discipline: &str) -> Self {
-        let mut config = link();
-        (config.buffer, config.max_packets) = (Size::bytes(1_000_000), None);
-        Self { port: port(discipline, config), now: Time::ZERO, kept: 0 }
-    }
-
-    fn run_for(&mut self, span: Span) {
-        self.now = self.now + span;
-        while let Some(now) = self.port.next_wakeup().filter(|&now| now < self.now) {
-            if let Some(due) =
-                self.port.dequeue(now, must_not_be_promised).and_then(|sent| sent.packet)
-            {
-                assert!(
-                    self.port.link_free_at() <= due,
-                    "{}: {} late",
-                    self.port.discipline(),
-                    self.port.link_free_at() - due
-                );
-                self.kept += 1;
-            }
-        }
-        self.port.enqueue_burst(self.now, [], must_not_be_promised);
-    }
-
-    fn spec(kbit: u64, burst: u64, millis: u64, priority: u8) -> FlowSpec {
-        bucket(kbit, burst).hop_delay(Span::millis(millis)).priority(priority)
-    }
-
-    fn join(
-        &mut self,
-        kbit: u64,
-        burst: u64,
-        millis: u64,
-        priority: u8,
-    ) -> Result<Sender, FlowError> {
-        let flow = self.port.add_flow(&Self::spec(kbit, burst, millis, priority))?;
-        Ok(Sender {
-            flow,
-            bound: self.port.promise(flow)?.firm().map(|bound| bound.delay),
-            kbit,
-            burst,
-            full_at: 0,
-        })
-    }
-
-    fn send(&mut self, flow: FlowId, due: Packet) {
-        self.port.enqueue(
-            self.now,
-            Arrival::new(flow, Length::bytes(1_000), due),
-            must_not_be_promised,
-        );
-    }
-
-    fn empty_bucket(&mut self, sender: &mut Sender) {
-        let (now, time_for) = (self.now.as_nanos(), |bytes| bytes * 8_000_000 / sender.kbit);
-        while sender.full_at.max(now) + time_for(1_000) <= now + time_for(sender.burst) {
-            sender.full_at = sender.full_at.max(now) + time_for(1_000);
-            self.send(sender.flow, sender.bound.map(|bound| self.now + bound));
-        }
-    }
-
-    fn flood(&mut self) {
-        while self.port.flow_counters(FlowId::BEST_EFFORT).unwrap().queued.packets < 60 {
-            self.send(FlowId::BEST_EFFORT, None);
-        }
-    }
-}
 
 const DISCIPLINES: [&str; 9] = [
     "token-bucket+fcfs",
@@ -255,4 +164,87 @@ fn a_flow_that_cheats_for_ever_does_not_keep_a_share_from_being_freed() {
     assert!(host.port.quote(&spec, None).is_err());
     host.run_for(Span::millis(20));
     assert!(host.port.counters().queued.packets > 100 && host.port.add_flow(&spec).is_ok());
+}
+
+/// The flows that best effort overtook have no promise, but when overdue they go first.
+#[test]
+fn a_newcomer_waits_for_overtaken_flows_that_have_no_promise() {
+    for (discipline, has_resident) in [("vc", true), ("vc", false), ("wfq", true), ("wfq", false)] {
+        let mut host = Host::new(discipline);
+        if has_resident {
+            host.join(1_000, 1_000, 10, 0).unwrap();
+        }
+        let weight = FlowSpec::new().rate(Rate::kbit(100));
+        let slow: Vec<_> = (0..30).map(|_| host.port.add_flow(&weight).unwrap()).collect();
+        slow.into_iter().chain([FlowId::BEST_EFFORT; 60]).for_each(|flow| host.send(flow, None));
+        host.run_for(Span::millis(36));
+        let mut newcomer = host.join(4_000, 1_000, 200, 0).unwrap();
+        for _ in 0..100 {
+            host.empty_bucket(&mut newcomer);
+            host.run_for(Span::millis(2));
+        }
+        assert!(host.kept > 50);
+    }
+}
+
+#[test]
+fn a_first_promise_waits_for_the_backlog_of_flows_that_are_gone() {
+    for discipline in ["token-bucket+fcfs", "token-bucket+sp"] {
+        for is_removed in [true, false] {
+            let mut host = Host::new(discipline);
+            let [bursty, steady] = [bucket(1_000, 100_000), bucket(4_000, 1_000).priority(1)]
+                .map(|spec| host.port.add_flow(&spec).unwrap());
+            (0..100).for_each(|_| host.send(bursty, None));
+            for _ in 0..50 {
+                host.send(steady, None);
+                host.run_for(Span::millis(2));
+            }
+            match is_removed {
+                true => host.port.remove_flow(host.now, bursty, drop).unwrap(),
+                false => {
+                    host.port.change_flow(host.now, bursty, &bucket(1_000, 1_000), drop).unwrap()
+                }
+            }
+            // Fifty packets are queued, so 6 ms cannot be kept. A flow that asks for nothing still fits.
+            assert!(host.join(100, 1_000, 6, 1).is_err());
+            host.port.add_flow(&bucket(100, 1_000)).unwrap();
+            host.run_for(Span::millis(60));
+            host.join(100, 1_000, 6, 1).unwrap();
+        }
+    }
+}
+
+/// 50 kB at 1 Mbit/s are paid for after 400 ms, of which 60 have passed.
+#[test]
+fn a_changed_flow_s_bound_includes_how_far_it_is_ahead() {
+    for (kbit, one_packet) in [(1_000, 8), (4_000, 2)] {
+        let mut host = Host::new("vc");
+        let mut sender = host.join(1_000, 50_000, 500, 0).unwrap();
+        host.empty_bucket(&mut sender);
+        host.run_for(Span::millis(60));
+        host.port.change_flow(host.now, sender.flow, &bucket(kbit, 1_000), drop).unwrap();
+        let bound = host.port.promise(sender.flow).unwrap().firm().unwrap().delay;
+        assert_eq!(bound.as_nanos() / MILLI, 340 + one_packet + 1);
+        host.send(sender.flow, Some(host.now + bound));
+        for _ in 0..500 {
+            host.flood();
+            host.run_for(Span::millis(1));
+        }
+        assert_eq!(host.kept, 51);
+    }
+}
+
+/// They would come out at a spacing that was admitted for shorter packets.
+#[test]
+fn the_largest_packet_cannot_shrink_below_those_that_are_queued() {
+    for discipline in ["rcsp", "hrr", "drr"] {
+        let mut host = Host::new(discipline);
+        let flow = host.port.add_flow(&spaced(10, 10, 10)).unwrap();
+        (0..10).for_each(|_| host.send(flow, None));
+        let shorter = spaced(1, 1, 1).max_packet(Length::bytes(100));
+        let error = host.port.change_flow(host.now, flow, &shorter, drop).unwrap_err();
+        assert!(error.to_string().contains("too long"), "{discipline}: {error}");
+        host.run_for(Span::secs(1));
+        host.port.change_flow(host.now, flow, &shorter, drop).unwrap();
+    }
 }

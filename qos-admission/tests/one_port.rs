@@ -243,3 +243,22 @@ fn a_link_filled_to_the_last_bit_gets_an_answer() {
     let mut edd = port::<()>("rj+edd", config);
     assert!(flows.into_iter().all(|flow| edd.add_flow(&flow.hop_delay(Span::secs(1_000))).is_ok()));
 }
+
+/// 200 bytes every 20 ms are 80 kbit/s, and in packets of 64 bytes with 24 more, 110.
+#[test]
+fn a_bucket_that_follows_from_a_spacing_reserves_overhead_for_short_packets() {
+    let mut config = link();
+    config.link.overhead = Length::bytes(24);
+    let mut port = port::<()>("token-bucket+wfq", config);
+    let flow = port.add_flow(&spaced(20, 20, 20).max_packet(Length::bytes(200))).unwrap();
+    assert!(port.promise(flow).unwrap().firm().is_some());
+    assert_eq!(port.reserved_rate(), Rate::kbit(110));
+}
+
+#[test]
+fn overhead_cannot_take_a_flow_past_the_fastest_link() {
+    let mut config = link();
+    (config.link.rate, config.link.overhead) = (Rate::gbit(10_000), Length::bytes(24));
+    let error = port::<()>("wfq", config).add_flow(&bucket(9_000_000_000, 3_000)).unwrap_err();
+    assert!(error.to_string().contains("12.38 Tbit/s"), "{error}");
+}

@@ -199,3 +199,34 @@ fn statistical_bounds_add_their_chances_and_need_dj() {
             .contains("only `dj` keeps")
     );
 }
+
+/// The rate follows from `xmin` and the largest packet, which the later port takes on trust.
+#[test]
+fn a_flow_has_one_rate_at_ports_with_different_largest_packets() {
+    let mut wide = link();
+    wide.link.max_packet = Length::bytes(2_000);
+    let mut ports = [port::<()>("token-bucket+sp", wide), port("dj+fcfs", link())];
+    let spec =
+        FlowSpec::new().xmin(Span::millis(4)).burst(Size::bytes(500)).hop_delay(Span::millis(9));
+    let request = across(&ports, spec);
+    establish(&mut ports, Time::ZERO, &request).unwrap();
+    assert_eq!(ports.map(|port| port.reserved_rate()), [Rate::mbit(1); 2]);
+}
+
+/// Packets that the first port bunched wait at the last for deadlines that are `xmin` apart.
+#[test]
+fn deferred_deadlines_get_buffer_for_the_whole_path_s_jitter() {
+    let ports = chain(&["token-bucket+sp", "token-bucket+sp", "dj+edd"], 0, 0);
+    let spec = bucket(800, 1_000).xmin(Span::millis(1)).hop_delay(Span::millis(50));
+    let (delay, _, buffers) = figures(ports, spec);
+    // 800 kbit/s are 100 bytes a millisecond.
+    assert!(delay == 150 && buffers[2] >= 1_000 + 100 * delay, "{buffers:?}");
+}
+
+#[test]
+fn edd_says_why_it_cannot_choose_a_deadline() {
+    let mut ports = chain(&["edd"], 0, 0);
+    ports[0].add_flow(&FlowSpec::new().hop_delay(Span::millis(5))).unwrap();
+    let request = across(&ports, spaced(10, 10, 10));
+    assert!(matches!(establish(&mut ports, Time::ZERO, &request), Err(PathError::Refused(0, _))));
+}

@@ -3,8 +3,8 @@
 use alloc::format;
 
 use crate::{
-    Bound, Bucket, Enforces, FlowSpec, Length, Link, Rate, Refusal, SettingError, Shortfall, Size,
-    Spacing, Span, Upstream, limits,
+    Bound, Bucket, Enforces, FlowSpec, Length, Link, Rate, Refusal, SettingError, Shape, Shortfall,
+    Size, Spacing, Span, Upstream, limits,
 };
 
 /// What plugins are told of a flow: its [`FlowSpec`], checked and completed for one link.
@@ -80,7 +80,7 @@ impl Contract {
         Ok(Self {
             bucket: rate.zip(burst).map(|(rate, burst)| Bucket { rate, burst }),
             spacing,
-            wire_rate: wire_rate.map(|rate| rate.min(limits::MAX_RATE)),
+            wire_rate: wire_rate.map(within_limit).transpose()?,
             max_packet,
             min_packet,
             priority: spec.priority.unwrap_or(0),
@@ -93,6 +93,23 @@ impl Contract {
             copies: spec.copies.unwrap_or(1),
             ..Self::default()
         })
+    }
+
+    /// Takes in what the flow's regulator enforces.
+    pub(crate) fn set_regulation(
+        &mut self,
+        regulation: Enforces,
+        link: &Link,
+    ) -> Result<(), SettingError> {
+        self.regulation = regulation;
+        self.hop_delay = self.hop_delay.or(regulation.frame());
+        // A bucket counts bytes, so it lets more short packets through than the spacing would.
+        if let (Some((Shape::Bucket, _)), Some(bucket), None) =
+            (regulation.shape(&self.upstream), self.bucket, self.reserve)
+        {
+            self.wire_rate = Some(within_limit(with_overhead(bucket.rate, self.min_packet, link))?);
+        }
+        Ok(())
     }
 
     /// What may come in one frame: packets if it has a spacing, and else bytes.
@@ -110,6 +127,16 @@ impl Contract {
                 format!("it needs {needed:.4} of buffer, and may hold {most:.4}"),
             )),
             _ => Ok(()),
+        }
+    }
+
+    /// The longest packet that can reach the scheduler: a token bucket passes none above its burst.
+    pub(crate) fn largest_let_in(&self) -> Length {
+        match (self.regulation.shape(&self.upstream), self.bucket) {
+            (Some((Shape::Bucket, _)), Some(bucket)) => {
+                bucket.burst.to_length().min(self.max_packet)
+            }
+            _ => self.max_packet,
         }
     }
 
@@ -138,6 +165,17 @@ fn with_overhead(rate: Rate, min_packet: Length, link: &Link) -> Rate {
     let extra = (u128::from(rate.as_bits()) * u128::from(link.overhead.as_bytes()))
         .div_ceil(min_packet.as_bytes().max(1).into());
     rate + Rate::bit(u64::try_from(extra).unwrap_or(u64::MAX))
+}
+
+fn within_limit(wire_rate: Rate) -> Result<Rate, SettingError> {
+    if wire_rate > limits::MAX_RATE {
+        let message = format!(
+            "on the wire it needs {wire_rate:.4}, and no link is faster than {}",
+            limits::MAX_RATE
+        );
+        return Err(SettingError::new("rate", message));
+    }
+    Ok(wire_rate)
 }
 
 fn check_holds_packet(

@@ -147,6 +147,12 @@ impl Established {
                 Ok(Quote { promise: Promise::Nothing(reason), .. }) if self.delay.is_some() => {
                     return Err(no_bound(reason).into());
                 }
+                Ok(Quote { promise: Promise::Nothing(reason), .. }) if by_deadline => {
+                    let message = format!(
+                        "without a `hop_delay` it needs a deadline that can be promised, and {reason}"
+                    );
+                    return Err(Refusal::new(Shortfall::Other, message).into());
+                }
                 Ok(Quote { promise: Promise::Nothing(_), .. }) => return Ok(None),
                 Ok(_) => break,
                 Err(FlowError::Refused(refusal))
@@ -297,8 +303,8 @@ fn for_whole_path<P>(
     let burst = spec.burst.map_or(limits::MAX_PACKET, |burst| burst.to_length());
     let narrowest =
         configs().map(|config| config.link.max_packet).min().unwrap_or(limits::MAX_PACKET);
-    if configs().any(|config| config.link.max_packet != narrowest) && narrowest <= burst {
-        spec.max_packet = spec.max_packet.or(Some(narrowest));
+    if configs().any(|config| config.link.max_packet != narrowest) {
+        spec.max_packet = spec.max_packet.or(Some(narrowest.min(burst).max(Length::bytes(1))));
     }
     if configs().any(|config| config.link.overhead.as_bytes() > 0) {
         let largest = spec.max_packet.unwrap_or(narrowest).min(burst).max(Length::bytes(1));

@@ -5,7 +5,7 @@
 
 use std::collections::HashMap;
 
-use qos_core::{Port, Refusal, Registry, SettingError, Shortfall, Size, Time};
+use qos_core::{Port, Refusal, Registry, SettingError, Shortfall, Size, Time, limits};
 
 use super::establish::{Established, Pinning, Route};
 use super::{Channel, PathError, Request};
@@ -14,6 +14,8 @@ use super::{Channel, PathError, Request};
 #[derive(Debug)]
 pub struct Plan {
     pub(super) stand_ins: Vec<Port<()>>,
+    /// The most packets that each real port can be made to hold.
+    most_slots: Vec<u64>,
     pub(super) requests: Vec<Request>,
     pub(super) verdicts: Vec<Result<Established, PathError>>,
 }
@@ -31,7 +33,12 @@ impl Plan {
             (config.reserves_buffers, config.max_packets) = (false, Some(1));
             Port::with_discipline(registry, port.discipline(), config)
         });
+        let most_slots = |port: &Port<P>| match port.config() {
+            config if !config.reserves_buffers => u64::MAX,
+            config => config.max_packets.map_or(limits::MAX_PACKETS, |_| port.max_packets()) as u64,
+        };
         let mut plan = Self {
+            most_slots: ports.iter().map(most_slots).collect(),
             stand_ins: stand_ins.collect::<Result<_, _>>()?,
             requests,
             verdicts: Vec::new(),
@@ -78,7 +85,7 @@ impl Plan {
     /// The tightest route of each admitted flow, if all their buffers fit.
     pub(super) fn settle(&mut self) -> Result<Settled, PathError> {
         let (mut settled, mut known) = (Settled::default(), HashMap::new());
-        let mut reserved = vec![Size::ZERO; self.stand_ins.len()];
+        let mut reserved = vec![(Size::ZERO, 0u64); self.stand_ins.len()];
         for flow in self.verdicts.iter().flatten() {
             let alike = (
                 &flow.spec,
@@ -97,24 +104,34 @@ impl Plan {
                     .contract
                     .check_buffer(buffer)
                     .map_err(|refusal| PathError::Refused(hop.port, refusal))?;
-                let all_copies =
-                    Size::bytes(buffer.as_bytes().saturating_mul(quote.contract.copies.into()));
-                reserved[hop.port] = reserved[hop.port] + all_copies;
+                let all_copies = |amount: u64| amount.saturating_mul(quote.contract.copies.into());
+                let (bytes, slots) = &mut reserved[hop.port];
+                *bytes = *bytes + Size::bytes(all_copies(buffer.as_bytes()));
+                *slots = slots.saturating_add(all_copies(quote.slots));
             }
         }
-        for (index, (port, needed)) in self.stand_ins.iter().zip(reserved).enumerate() {
-            let buffer = port.config().buffer;
-            if needed > buffer {
-                let message = format!(
-                    "with it the promises need {needed:.4} of buffer, and the port has {buffer:.4}"
-                );
-                return Err(PathError::Refused(
-                    index,
-                    Refusal::new(Shortfall::Buffer(needed - buffer), message),
-                ));
-            }
+        for (port, (bytes, slots)) in reserved.into_iter().enumerate() {
+            self.check_room(port, bytes, slots)
+                .map_err(|refusal| PathError::Refused(port, refusal))?;
         }
         Ok(settled)
+    }
+
+    fn check_room(&self, port: usize, bytes: Size, slots: u64) -> Result<(), Refusal> {
+        let (buffer, most_slots) = (self.stand_ins[port].config().buffer, self.most_slots[port]);
+        if bytes > buffer {
+            let message = format!(
+                "with it the promises need {bytes:.4} of buffer, and the port has {buffer:.4}"
+            );
+            return Err(Refusal::new(Shortfall::Buffer(bytes - buffer), message));
+        }
+        if slots > most_slots {
+            let message = format!(
+                "with it the promises need room for {slots} packets, and the port can hold {most_slots}; raise its `min_packet`"
+            );
+            return Err(Refusal::new(Shortfall::Other, message));
+        }
+        Ok(())
     }
 
     /// Adds the admitted flows to the ports that the plan was made for, with firm promises.

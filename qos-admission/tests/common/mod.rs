@@ -3,6 +3,8 @@
 // Each test file uses its own part of this.
 #![allow(dead_code)]
 
+pub mod host;
+
 use qos_core::{
     Bound, Choice, FlowSpec, Length, Port, PortConfig, Promise, Rate, Registry, Size, Span,
 };

@@ -13,6 +13,8 @@ pub struct Quote {
     pub promise: Promise,
     /// The flow's spec, as the port would complete it.
     pub contract: Contract,
+    /// How many of its `max_packets` it would set aside.
+    pub slots: u64,
 }
 
 /// A flow that fits, and what its former terms leave behind.
@@ -36,8 +38,12 @@ impl<P> Port<P> {
         spec: &FlowSpec,
         replacing: Option<FlowId>,
     ) -> Result<Quote, FlowError> {
-        let Terms { promise, contract, .. } = self.judge(spec, replacing)?.terms;
-        Ok(Quote { promise, contract })
+        let terms = self.judge(spec, replacing)?.terms;
+        Ok(Quote {
+            promise: terms.promise,
+            contract: terms.contract,
+            slots: Reserved::needed_by(&terms).slots,
+        })
     }
 
     /// What a flow has been promised. It is never provisional: [`quote`](Self::quote) gives that.
@@ -46,8 +52,8 @@ impl<P> Port<P> {
         Ok(self.terms_of(flow.index).promise)
     }
 
-    /// Gives a flow a new spec, which applies at once to its queued packets too. Its new promise
-    /// holds once those have left. If the change fails, nothing changes.
+    /// Gives a flow a new spec. Its queued packets count against that, as if they had just
+    /// arrived. If the change fails, nothing changes.
     pub fn change_flow(
         &mut self,
         now: Time,
@@ -115,9 +121,14 @@ impl<P> Port<P> {
             .and_then(|(flow, old)| self.remnant_of(flow.index, &old, Some(&contract)));
         replacing
             .zip(old)
-            .map_or(Ok(()), |(flow, old)| self.check_requeue(flow.index, &old, &contract))?;
+            .map_or(Ok(()), |(flow, old)| self.check_queued(flow.index, &old, &contract))?;
         contract.starts_after = self.wait_for_rate(old.as_ref(), &contract);
+        if let Some((flow, old)) = replacing.zip(old) {
+            contract.starts_after =
+                contract.starts_after.max(self.own_lead(flow.index, &old, &contract));
+        }
         let promise = self.plugins.try_flow(&contract, old.as_ref(), remnant.as_ref())?;
+        self.check_accounted(&promise, remnant.is_some())?;
         let terms = Terms::new(spec, contract, promise, regulator);
         let freed = replacing.map(|flow| Reserved::of(self.terms_of(flow.index), &self.config));
         self.reserved.minus(freed.unwrap_or_default()).check_room(
@@ -143,8 +154,7 @@ impl<P> Port<P> {
         let reserved = Reserved::of(&terms, &self.config);
         self.reserved = self.reserved.plus(reserved);
         self.accounts.set_terms(index, &terms.contract, Size::bytes(reserved.bytes));
-        self.remnants.horizon =
-            self.remnants.horizon.max(terms.promise.firm().map(|bound| bound.delay));
+        self.remnants.note_flow(&terms.contract, &self.config.link);
         if let Promise::Provisional(_) = terms.promise {
             terms.promise = Promise::Nothing(
                 "its bound depends on later flows; a `hop_delay` would make it firm",

@@ -1,6 +1,6 @@
 //! Losing packets: who, and the accounts afterwards.
 
-use super::accounts::Account;
+use super::reservations::Reserved;
 use super::{Arrival, DropPolicy, Dropped, Port};
 use crate::packet::Stage;
 use crate::{DropReason, FlowId, FlowIndex, Length, PacketId};
@@ -15,21 +15,11 @@ enum Shortage {
     Slots,
 }
 
-impl Shortage {
-    /// What a flow holds of it, beyond its reservation.
-    fn held_by(self, account: &Account) -> u64 {
-        match self {
-            Self::Slots if account.excess() > 0 => account.packets().into(),
-            _ => account.excess().into(),
-        }
-    }
-}
-
 /// Finds the flow that holds the most, without any cost while the buffer has room.
 ///
 /// A search looks at the last one's result and at the next few accounts and packets in turn.
 /// That is exact for a few flows; among many, a flood is found by the packets it owns.
-#[derive(Debug, Default)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(super) struct VictimSearch {
     largest: FlowIndex,
     next_account: usize,
@@ -56,12 +46,13 @@ impl<P> Port<P> {
         let is_reserved = excess == 0 && self.accounts.has_reserve(flow.index);
         while let Some(shortage) = self.shortage(is_reserved, length, excess) {
             let claim = match shortage {
-                _ if is_reserved => 0,
+                Shortage::Bytes if is_reserved => 0,
+                Shortage::Slots if u64::from(account.packets()) < self.slots_of(flow.index) => 0,
                 _ if self.config.drop_policy == DropPolicy::Tail => {
                     return Err(DropReason::BufferFull);
                 }
                 Shortage::Bytes => u64::from(account.excess()) + excess,
-                Shortage::Slots => u64::from(account.packets()) + 1,
+                Shortage::Slots => self.held(shortage, flow.index) + 1,
             };
             match self.victim(shortage, flow.index, claim) {
                 Some(id) => {
@@ -87,15 +78,44 @@ impl<P> Port<P> {
         (needed > self.config.buffer.as_bytes()).then_some(Shortage::Bytes)
     }
 
+    fn slots_of(&self, flow: FlowIndex) -> u64 {
+        match self.accounts.has_reserve(flow) {
+            true => Reserved::of(self.terms_of(flow), &self.config).slots,
+            false => 0,
+        }
+    }
+
+    /// What a flow holds beyond its reservation.
+    fn held(&self, shortage: Shortage, flow: FlowIndex) -> u64 {
+        let account = &self.accounts.table[flow];
+        match (shortage, account.packets()) {
+            (Shortage::Bytes, _) => account.excess().into(),
+            (Shortage::Slots, 0) => 0,
+            (Shortage::Slots, packets) => u64::from(packets).saturating_sub(self.slots_of(flow)),
+        }
+    }
+
     /// The newest packet of a flow that holds more than `claim`.
     fn victim(&mut self, shortage: Shortage, arriving: FlowIndex, claim: u64) -> Option<PacketId> {
+        let mut search = self.victims;
+        let victim = self.search(&mut search, shortage, arriving, claim);
+        self.victims = search;
+        victim
+    }
+
+    fn search(
+        &self,
+        search: &mut VictimSearch,
+        shortage: Shortage,
+        arriving: FlowIndex,
+        claim: u64,
+    ) -> Option<PacketId> {
         let total = match shortage {
             Shortage::Bytes => self.counters.queued.bytes,
             Shortage::Slots => self.counters.queued.packets,
         };
         let (table, slots) = (&self.accounts.table, &self.store.packets.slots);
-        let held = |flow: FlowIndex| shortage.held_by(&table[flow]);
-        let search = &mut self.victims;
+        let held = |flow: FlowIndex| self.held(shortage, flow);
         // A flow that holds half of everything needs no search to be the largest.
         if claim > 0 && held(arriving) * 2 >= total {
             search.largest = arriving;

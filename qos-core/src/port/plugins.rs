@@ -106,9 +106,8 @@ impl Plugins {
             place = self.first_to_take(at..at + 1, &contract)?;
         }
         if let Some(installed) = self.regulators.get(place) {
-            contract.regulation = installed.regulator.enforces(&contract);
+            contract.set_regulation(installed.regulator.enforces(&contract), link)?;
         }
-        contract.hop_delay = contract.hop_delay.or(contract.regulation.frame());
         self.scheduler.check_flow(&contract)?;
         Ok((if contract.regulation == Enforces::Nothing { UNREGULATED } else { place }, contract))
     }

@@ -5,12 +5,9 @@
 
 use alloc::vec::Vec;
 
-use core::iter::successors;
-
 use super::Port;
-use super::accounts::older;
 use crate::packet::Stage;
-use crate::{Contract, Enforces, FlowIndex, Refusal, Shortfall, Span, Time};
+use crate::{Contract, Enforces, FlowIndex, Link, Packet, Promise, Refusal, Shortfall, Span, Time};
 
 #[derive(Debug)]
 struct Remnant {
@@ -25,8 +22,22 @@ pub(super) struct Remnants {
     remnants: Vec<Remnant>,
     /// Counts the times that the scheduler got a packet while it had none.
     pub busy_period: u64,
-    /// The longest delay that has been promised; `None` while there is nothing to protect.
-    pub horizon: Option<Span>,
+    /// The furthest that a flow's packet can be due from its start: the longest delay, or time
+    /// for one packet at the flow's rate, that any flow has had.
+    horizon: Span,
+    has_promised: bool,
+    /// The last busy period in which a share was freed at once, as there was no promise to protect.
+    unaccounted: Option<u64>,
+}
+
+impl Remnants {
+    pub fn note_flow(&mut self, flow: &Contract, link: &Link) {
+        let promised = flow.promised.map(|bound| bound.delay);
+        let packet = flow.wire_rate.map(|rate| rate.time_for(flow.max_packet + link.overhead));
+        self.horizon =
+            [promised, flow.hop_delay, packet].into_iter().flatten().fold(self.horizon, Span::max);
+        self.has_promised |= promised.is_some();
+    }
 }
 
 impl<P> Port<P> {
@@ -37,7 +48,7 @@ impl<P> Port<P> {
         old: &Contract,
         new: Option<&Contract>,
     ) -> Option<Contract> {
-        let others_wait = self.scheduled > 0 && self.remnants.horizon.is_some();
+        let others_wait = self.scheduled > 0 && self.plugins.admission.can_promise();
         if !others_wait
             || !(self.accounts.has_sent(flow) || self.accounts.table[flow].packets() > 0)
         {
@@ -58,30 +69,60 @@ impl<P> Port<P> {
         }
     }
 
-    /// Packets that changed their priority or deadline would all arrive there at once, in a burst
-    /// that no regulator had limited.
-    pub(super) fn check_requeue(
+    /// Refuses a change with which the flow's queued packets would be more than was admitted.
+    pub(super) fn check_queued(
         &self,
         flow: FlowIndex,
         old: &Contract,
         new: &Contract,
     ) -> Result<(), Refusal> {
+        // They would all reach their new priority or deadline at once, past any regulator.
         let moves = !self.plugins.traits.shares_by_rate
-            && self.remnants.horizon.is_some()
+            && self.remnants.has_promised
             && new.regulation != Enforces::Nothing
             && self.plugins.scheduler.must_requeue(old, new);
-        let packets = &self.store.packets;
-        let mut queued = successors(self.accounts.newest(flow, packets), |&id| older(id, packets));
-        if moves && queued.any(|id| packets[id].stage() == Stage::Scheduler) {
-            let message =
-                "moving its eligible packets could break a promise; try again when they have left";
+        let shrinks =
+            self.plugins.admission.can_promise() && new.largest_let_in() < old.largest_let_in();
+        let any = |test: &dyn Fn(&Packet) -> bool| {
+            self.queued_of(flow).any(|id| test(&self.store.packets[id]))
+        };
+        let what = if moves && any(&|packet| packet.stage() == Stage::Scheduler) {
+            "moving its eligible packets"
+        } else if shrinks && any(&|packet| packet.length > new.largest_let_in()) {
+            "its queued packets that are now too long"
+        } else {
+            return Ok(());
+        };
+        let message = alloc::format!("{what} could break a promise; try again when they have left");
+        Err(Refusal::new(Shortfall::Other, message))
+    }
+
+    /// Refuses a first promise while the scheduler may hold more than the flows account for.
+    pub(super) fn check_accounted(
+        &self,
+        promise: &Promise,
+        leaves_remnant: bool,
+    ) -> Result<(), Refusal> {
+        let is_unaccounted = self.remnants.unaccounted == Some(self.remnants.busy_period)
+            || leaves_remnant && self.frees_at_once();
+        if promise.firm().is_some() && is_unaccounted && self.scheduled > 0 {
+            let message = "packets that a removed or changed flow delayed are still queued; try again when the scheduler has run empty";
             return Err(Refusal::new(Shortfall::Other, message));
         }
         Ok(())
     }
 
+    /// A busy period may never end, so a port that has promised nothing does not wait for that.
+    fn frees_at_once(&self) -> bool {
+        !self.remnants.has_promised && !self.plugins.traits.shares_by_rate
+    }
+
     /// Counts a remnant. Its flow's packets must be out of the scheduler, and its old terms still in.
     pub(super) fn keep_remnant(&mut self, flow: FlowIndex, contract: Contract) {
+        if self.frees_at_once() {
+            self.remnants.unaccounted = Some(self.remnants.busy_period);
+            return;
+        }
         let free_at = self.lead_of(flow).map(|lead| self.clock.now() + lead);
         self.plugins.admission.insert(&contract);
         self.spare.reserve(&contract);
@@ -93,7 +134,10 @@ impl<P> Port<P> {
     }
 
     pub(super) fn lead_of(&mut self, flow: FlowIndex) -> Option<Span> {
-        self.plugins.scheduler.lead(self.clock.now(), flow, self.remnants.horizon?)
+        let best_effort = self.spare.in_force.filter(|_| flow != FlowIndex::BEST_EFFORT);
+        let packet = best_effort.map(|rate| rate.time_for(self.config.link.max_wire_packet()));
+        let horizon = self.remnants.horizon.max(packet.unwrap_or_default());
+        self.plugins.scheduler.lead(self.clock.now(), flow, horizon)
     }
 
     /// Frees the remnants that can do no more harm, and returns when the next one will be.
@@ -101,7 +145,7 @@ impl<P> Port<P> {
         if self.remnants.remnants.is_empty() {
             return Time::MAX;
         }
-        let (now, horizon) = (self.clock.now(), self.remnants.horizon.unwrap_or_default());
+        let (now, horizon) = (self.clock.now(), self.remnants.horizon);
         let is_quiet = self.scheduled == 0 || self.plugins.scheduler.is_caught_up(now, horizon);
         self.remnants.remnants.retain(|remnant| {
             let is_over = remnant

@@ -14,10 +14,16 @@ pub(super) struct Reserved {
 
 impl Reserved {
     pub fn of(terms: &Terms, config: &PortConfig) -> Self {
-        let bound = terms.promise.firm().filter(|_| config.reserves_buffers);
-        let bytes = bound.map_or(0, |bound| bound.buffer.as_bytes());
-        let smallest = terms.spec.min_packet.unwrap_or(limits::DEFAULT_MIN_PACKET).as_bytes();
-        Self { bytes, slots: bytes.div_ceil(smallest.into()) }
+        if config.reserves_buffers { Self::needed_by(terms) } else { Self::default() }
+    }
+
+    pub fn needed_by(terms: &Terms) -> Self {
+        let bytes = terms.promise.firm().map_or(0, |bound| bound.buffer.as_bytes());
+        let largest = terms.spec.burst.map_or(terms.contract.max_packet, |burst| {
+            burst.to_length().min(terms.contract.max_packet)
+        });
+        let smallest = terms.spec.min_packet.unwrap_or(limits::DEFAULT_MIN_PACKET.min(largest));
+        Self { bytes, slots: bytes.div_ceil(smallest.as_bytes().into()) }
     }
 
     pub fn plus(self, other: Self) -> Self {

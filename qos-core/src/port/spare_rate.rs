@@ -1,7 +1,8 @@
 //! The rate that reservations leave for best effort, under schedulers that share by rate.
 
 use super::Port;
-use crate::{Contract, FlowIndex, Rate, Span, Time};
+use crate::packet::Stage;
+use crate::{Contract, FlowIndex, Order, Rate, Size, Span, Time};
 
 #[derive(Debug, Default)]
 pub(super) struct SpareRate {
@@ -50,16 +51,16 @@ impl<P> Port<P> {
     pub(super) fn wait_for_rate(&mut self, old: Option<&Contract>, new: &Contract) -> Span {
         let gain = new.wire_rate.unwrap_or_default()
             - old.and_then(|old| old.wire_rate).unwrap_or_default();
-        let standing = old.map_or(Span::ZERO, |old| old.starts_after);
         let in_force = self.spare.in_force.unwrap_or_default();
         let best_effort = if in_force > Rate::ZERO {
             self.accounts.table[FlowIndex::BEST_EFFORT].packets()
         } else {
             0
         };
-        let others_wait = self.scheduled > best_effort as usize && self.remnants.horizon.is_some();
+        let others_wait =
+            self.scheduled > best_effort as usize && self.plugins.admission.can_promise();
         if gain == Rate::ZERO || !others_wait || !self.plugins.traits.shares_by_rate {
-            return standing;
+            return Span::ZERO;
         }
         let mut lead = Span::ZERO;
         if gain + in_force > Rate::bit(self.unreserved_bits())
@@ -69,7 +70,36 @@ impl<P> Port<P> {
             lead = self.lead_of(FlowIndex::BEST_EFFORT).unwrap_or_default();
             self.put_back_in_hand();
         }
-        lead.max(self.spare.settled_at - self.clock.now()).max(standing)
+        lead.max(self.spare.settled_at - self.clock.now())
+    }
+
+    /// How far what a changed flow was sent under its old terms puts it behind under the new.
+    pub(super) fn own_lead(&mut self, flow: FlowIndex, old: &Contract, new: &Contract) -> Span {
+        let carries_on = old.sends_like(new) && old.wire_rate == new.wire_rate;
+        if carries_on
+            || !self.plugins.traits.shares_by_rate
+            || !self.plugins.admission.can_promise()
+        {
+            return old.starts_after;
+        }
+        let lead = self
+            .plugins
+            .scheduler
+            .lead(self.clock.now(), flow, Span::nanos(u64::MAX))
+            .unwrap_or_default();
+        if self.plugins.traits.order != Order::GuaranteedRate {
+            return old.starts_after.max(if self.accounts.has_sent(flow) {
+                lead
+            } else {
+                Span::ZERO
+            });
+        }
+        // This lead is the last queued packet's. Queued packets count against the new contract.
+        let packets = &self.store.packets;
+        let queued = self.queued_of(flow).filter(|&id| packets[id].stage() == Stage::Scheduler);
+        let bytes: u64 = queued.map(|id| u64::from(packets.wire_length(id).as_bytes())).sum();
+        let queued_time = old.wire_rate.unwrap_or_default().time_for(Size::bytes(bytes));
+        lead - (queued_time - Span::nanos(1))
     }
 
     /// Lowers best effort's rate if a flow has just taken some of it, and must `wait` for that.

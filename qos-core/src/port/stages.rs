@@ -159,6 +159,12 @@ impl<P> Port<P> {
         }
     }
 
+    /// A flow's packets, newest first.
+    pub(super) fn queued_of(&self, flow: FlowIndex) -> impl Iterator<Item = PacketId> {
+        let packets = &self.store.packets;
+        core::iter::successors(self.accounts.newest(flow, packets), |&id| older(id, packets))
+    }
+
     /// Withdraws into `in_hand` the packets of `flow` that are held, or else all of them.
     pub(super) fn take_in_hand(&mut self, flow: FlowIndex, only_held: bool) {
         let packets = &self.store.packets;

@@ -45,7 +45,7 @@ impl Scheduler for VirtualClock {
     }
 
     fn lead(&mut self, now: Time, flow: FlowIndex, horizon: Span) -> Option<Span> {
-        // A tag beyond the horizon was served when no packet with a promise was waiting.
+        // A tag beyond the horizon overtook only packets that were themselves ahead of their rates.
         Some(
             Some(self.finish[flow].ceil() - now)
                 .filter(|&lead| lead <= horizon)

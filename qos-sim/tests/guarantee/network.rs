@@ -75,6 +75,9 @@ fn write_port(
         least + jitter,
     )
     .unwrap();
+    if random.random_bool(0.15) {
+        writeln!(text, "max_packet = 4000").unwrap();
+    }
     if !test.is_empty() {
         writeln!(text, "admission = \"{test}\"").unwrap();
     }
@@ -99,13 +102,22 @@ fn write_flow(
     let (packets, xave) = (random.random_range(1..8), (size * 8_000_000_000).div_ceil(rate));
     writeln!(
         text,
-        "[[flow]]\nname = \"f{flow}\"\npath = {path:?}\nmax_packet = {size}\npriority = {}",
+        "[[flow]]\nname = \"f{flow}\"\npath = {path:?}\npriority = {}",
         random.random_range(0..3)
     )
     .unwrap();
 
-    let model = random.random_range(0..4);
-    if model != 0 {
+    if size < 1_500 || random.random_bool(0.8) {
+        writeln!(text, "max_packet = {size}").unwrap();
+    }
+
+    let model = random.random_range(0..6);
+    if model == 4 {
+        // The spacing limits only the peak, and the bucket the average.
+        writeln!(text, "xmin = \"{}ns\"", xave / random.random_range(1..12)).unwrap();
+    } else if model == 5 {
+        writeln!(text, "xmin = \"{xave}ns\"\nburst = {}", size * packets).unwrap();
+    } else if model != 0 {
         let xmin = xave / random.random_range(1..12);
         writeln!(
             text,
@@ -122,7 +134,7 @@ fn write_flow(
         )
         .unwrap();
     }
-    if model <= 1 {
+    if model <= 1 || model == 4 {
         writeln!(text, "rate = \"{rate}bit\"\nburst = {}", size * packets).unwrap();
     }
     if has_quanta {
