@@ -127,9 +127,8 @@ pub trait Scheduler: Send {
     }
 
     /// For how long from `now` the flow's sent packets can still make others late, if its share
-    /// went to another flow. None of its packets is queued if a change of rate
-    /// [requeues](Self::must_requeue) them. No flow's delay bound, nor the time of one packet at its
-    /// rate, is longer than `horizon`.
+    /// went to another flow. Under [`Order::GuaranteedRate`], its queued packets count as sent.
+    /// No flow's delay bound, nor the time of one packet at its rate, is longer than `horizon`.
     ///
     /// A scheduler that answers must also respect [`Contract::starts_after`]. Without an answer,
     /// the port waits until the scheduler runs empty.

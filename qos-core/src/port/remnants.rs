@@ -123,7 +123,8 @@ impl<P> Port<P> {
             self.remnants.unaccounted = Some(self.remnants.busy_period);
             return;
         }
-        let free_at = self.lead_of(flow).map(|lead| self.clock.now() + lead);
+        let (now, horizon) = (self.clock.now(), self.horizon_for(flow));
+        let free_at = self.plugins.scheduler.lead(now, flow, horizon).map(|lead| now + lead);
         self.plugins.admission.insert(&contract);
         self.spare.reserve(&contract);
         self.remnants.remnants.push(Remnant {
@@ -133,11 +134,11 @@ impl<P> Port<P> {
         });
     }
 
-    pub(super) fn lead_of(&mut self, flow: FlowIndex) -> Option<Span> {
+    /// The horizon of all that `flow` may have overtaken, best effort included.
+    pub(super) fn horizon_for(&self, flow: FlowIndex) -> Span {
         let best_effort = self.spare.in_force.filter(|_| flow != FlowIndex::BEST_EFFORT);
         let packet = best_effort.map(|rate| rate.time_for(self.config.link.max_wire_packet()));
-        let horizon = self.remnants.horizon.max(packet.unwrap_or_default());
-        self.plugins.scheduler.lead(self.clock.now(), flow, horizon)
+        self.remnants.horizon.max(packet.unwrap_or_default())
     }
 
     /// Frees the remnants that can do no more harm, and returns when the next one will be.

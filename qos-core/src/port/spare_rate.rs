@@ -2,7 +2,7 @@
 
 use super::Port;
 use crate::packet::Stage;
-use crate::{Contract, FlowIndex, Order, Rate, Size, Span, Time};
+use crate::{Contract, FlowId, FlowIndex, Order, Rate, Size, Span, Time};
 
 #[derive(Debug, Default)]
 pub(super) struct SpareRate {
@@ -66,9 +66,15 @@ impl<P> Port<P> {
         if gain + in_force > Rate::bit(self.unreserved_bits())
             && self.accounts.has_sent(FlowIndex::BEST_EFFORT)
         {
-            self.take_in_hand(FlowIndex::BEST_EFFORT, false);
-            lead = self.lead_of(FlowIndex::BEST_EFFORT).unwrap_or_default();
-            self.put_back_in_hand();
+            let queued = self.flow_counters(FlowId::BEST_EFFORT).unwrap_or_default().queued;
+            let overhead = queued.packets * u64::from(self.config.link.overhead.as_bytes());
+            let horizon = self.horizon_for(FlowIndex::BEST_EFFORT);
+            lead = self.lead_of_sent(
+                FlowIndex::BEST_EFFORT,
+                in_force,
+                Size::bytes(queued.bytes + overhead),
+                horizon,
+            );
         }
         lead.max(self.spare.settled_at - self.clock.now())
     }
@@ -82,24 +88,31 @@ impl<P> Port<P> {
         {
             return old.starts_after;
         }
-        let lead = self
-            .plugins
-            .scheduler
-            .lead(self.clock.now(), flow, Span::nanos(u64::MAX))
-            .unwrap_or_default();
-        if self.plugins.traits.order != Order::GuaranteedRate {
-            return old.starts_after.max(if self.accounts.has_sent(flow) {
-                lead
-            } else {
-                Span::ZERO
-            });
-        }
-        // This lead is the last queued packet's. Queued packets count against the new contract.
         let packets = &self.store.packets;
         let queued = self.queued_of(flow).filter(|&id| packets[id].stage() == Stage::Scheduler);
-        let bytes: u64 = queued.map(|id| u64::from(packets.wire_length(id).as_bytes())).sum();
-        let queued_time = old.wire_rate.unwrap_or_default().time_for(Size::bytes(bytes));
-        lead - (queued_time - Span::nanos(1))
+        let queued =
+            Size::bytes(queued.map(|id| u64::from(packets.wire_length(id).as_bytes())).sum());
+        let lead = self.lead_of_sent(
+            flow,
+            old.wire_rate.unwrap_or_default(),
+            queued,
+            Span::nanos(u64::MAX),
+        );
+        match self.plugins.traits.order {
+            Order::GuaranteedRate => lead,
+            _ if self.accounts.has_sent(flow) => lead.max(old.starts_after),
+            _ => old.starts_after,
+        }
+    }
+
+    /// A flow's lead, without what its `queued` packets add to that.
+    fn lead_of_sent(&mut self, flow: FlowIndex, rate: Rate, queued: Size, horizon: Span) -> Span {
+        let counts_queued =
+            self.plugins.traits.order == Order::GuaranteedRate && queued > Size::ZERO;
+        let queued = if counts_queued { rate.time_for(queued) } else { Span::ZERO };
+        let lead =
+            self.plugins.scheduler.lead(self.clock.now(), flow, horizon + queued + Span::nanos(1));
+        lead.unwrap_or_default() - (queued - Span::nanos(1))
     }
 
     /// Lowers best effort's rate if a flow has just taken some of it, and must `wait` for that.
