@@ -3,19 +3,13 @@
 //! The two alternate in short slices, so a noisy machine disturbs both alike. Arguments that name
 //! disciplines or numbers of flows narrow the table.
 
-use qos_benches::{BURST, DISCIPLINES, FLOW_COUNTS, Queue, Workload, floor, loaded_port};
+use qos_benches::{BURST, DISCIPLINES, FLOW_COUNTS, Queue, Workload, floor, loaded_port, median};
 
 const SLICES: usize = 41;
 const BURSTS_PER_SLICE: u64 = 16_384;
 
 fn nanos_per_packet(workload: &mut Workload<impl Queue>) -> f64 {
     workload.time(BURSTS_PER_SLICE).as_secs_f64() * 1e9 / (BURSTS_PER_SLICE * BURST as u64) as f64
-}
-
-fn median(values: impl Iterator<Item = f64>) -> f64 {
-    let mut values: Vec<_> = values.collect();
-    values.sort_by(f64::total_cmp);
-    values[values.len() / 2]
 }
 
 fn chosen<T: ToString + Copy>(all: &[T]) -> Vec<T> {

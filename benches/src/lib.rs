@@ -153,3 +153,14 @@ impl Queue for Port<u64> {
         }
     }
 }
+
+/// The middle one of some values.
+///
+/// # Panics
+///
+/// If there are none.
+pub fn median(values: impl Iterator<Item = f64>) -> f64 {
+    let mut values: Vec<_> = values.collect();
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}

@@ -4,7 +4,8 @@
 use std::collections::BTreeMap;
 
 use qos_core::{
-    Admission, Contract, Link, Order, Plugin, Promise, Refusal, Shape, Shortfall, Size, Span,
+    Admission, Contract, Enforces, Link, Order, Plugin, Promise, Refusal, Shape, Shortfall, Size,
+    Span,
 };
 
 use crate::buffer::promise_of;
@@ -132,6 +133,11 @@ impl Admission for Demand {
             return Err(Refusal::new(
                 shortfall,
                 format!("{whose} of {deadline:.4} could be missed"),
+            ));
+        }
+        if flow.regulation != Enforces::Nothing && flow.regulation.shape(&flow.upstream).is_none() {
+            return Ok(Promise::Nothing(
+                "its regulator holds packets for a time that `edd` does not know",
             ));
         }
         // Packets that are eligible closer together than `xmin` get later deadlines.

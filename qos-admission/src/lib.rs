@@ -20,6 +20,7 @@
 mod buffer;
 mod edd;
 mod envelope;
+pub mod estimate;
 mod exact_delay;
 mod levels;
 mod load;
@@ -29,6 +30,7 @@ mod priority;
 mod rate_latency;
 mod rate_sum;
 mod search;
+mod stamps;
 mod statistical;
 mod tally;
 
@@ -42,4 +44,5 @@ pub const PLUGINS: &[qos_core::Plugin] = &[
     priority::CLOSED_FORM,
     edd::PLUGIN,
     statistical::PLUGIN,
+    estimate::PLUGIN,
 ];

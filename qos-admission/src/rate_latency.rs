@@ -3,19 +3,14 @@
 //! A packet leaves within the port's latency of its Virtual Clock tag. These are the times by
 //! which a tag can be ahead of its packet.
 
-use qos_core::{Contract, Length, Link, Rate, Size, Span};
+use qos_core::{Contract, Enforces, Link, Rate, Size, Span};
 
 use crate::envelope::{BYTE, Envelope, bits, div_ceil, span};
-
-/// The longest packet of a flow that keeps its contract.
-pub fn largest_packet(flow: &Contract) -> Length {
-    flow.bucket.map_or(flow.max_packet, |bucket| bucket.burst.to_length().min(flow.max_packet))
-}
 
 /// What one packet adds to the tag: RFC 2212's `C` term, over the rate.
 pub fn packet_time(flow: &Contract) -> Option<Span> {
     flow.reserve
-        .map(|rate| rate.time_for(largest_packet(flow)))
+        .map(|rate| rate.time_for(flow.largest_in_contract()))
         .or(flow.spacing.map(|spacing| spacing.xave))
 }
 
@@ -37,7 +32,7 @@ pub fn burst_time(flow: &Contract) -> Option<Span> {
         .zip(flow.reserve)
         .filter(|(bucket, rate)| *rate >= bucket.rate)
         .map(|(bucket, rate)| {
-            let packet = i128::from(largest_packet(flow).as_bytes()) * BYTE;
+            let packet = i128::from(flow.largest_in_contract().as_bytes()) * BYTE;
             let mut rest = i128::from(bucket.burst.as_bytes()) * BYTE - packet;
             // RFC 2212: (b − M)(p − R)/(p − r).
             match flow.peak {
@@ -53,7 +48,8 @@ pub fn burst_time(flow: &Contract) -> Option<Span> {
 /// How far the tag can be ahead of a packet's eligibility at this port, and whether a regulator
 /// ensures that whatever the flow sends.
 pub fn local_burst_time(flow: &Contract, link: &Link) -> Result<(Span, bool), &'static str> {
-    if flow.regulation == qos_core::Enforces::Nothing {
+    // An ingress holds a packet only until the one before it is due, so its tags stay the same.
+    if matches!(flow.regulation, Enforces::Nothing | Enforces::Stamps(_)) {
         let burst = burst_time(flow)
             .ok_or("it gives no `burst`, or its spacing allows more than its `rate`")?;
         return Ok((burst + flow.upstream.tag_jitter.unwrap_or(flow.upstream.jitter), false));

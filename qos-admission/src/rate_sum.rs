@@ -2,20 +2,21 @@
 //! that gives a bound: the flow's burst at that rate, plus the scheduler's latency.
 
 use qos_core::{
-    Admission, Contract, Link, Order, Pair, Plugin, Promise, Refusal, Shape, Shortfall, Span,
+    Admission, Bound, Contract, Link, Order, Pair, Plugin, Promise, Refusal, Shape, Shortfall, Span,
 };
 
 use crate::buffer::promise_of;
 use crate::envelope::{BYTE, Work, bits, blocking, div_ceil, span};
 use crate::levels::check_delay;
 use crate::load::check_rate;
-use crate::rate_latency::{largest_packet, local_burst_time};
+use crate::rate_latency::local_burst_time;
+use crate::stamps;
 use crate::tally::{Change, Tally, counts_flows};
 
 pub const PLUGIN: Plugin = Plugin::admission(
     "rate-sum",
     "Takes flows while their rates fit the link; under vc, wfq, bsfq and drr, with a delay bound",
-    |pair| pair.scheduler.shares_by_rate.then_some(1),
+    |pair| (pair.scheduler.shares_by_rate || pair.scheduler.reads_stamps).then_some(1),
     |_, pair| Ok(Box::new(RateSum::new(pair))),
 );
 
@@ -33,9 +34,10 @@ enum Quantum {
     Given(u64, u64),
 }
 
-struct RateSum {
+pub struct RateSum {
     link: Link,
     order: Order,
+    reads_stamps: bool,
     rate: i128,
     flows: i64,
     /// One largest packet of each flow.
@@ -46,11 +48,12 @@ struct RateSum {
 }
 
 impl RateSum {
-    fn new(pair: &Pair) -> Self {
+    pub fn new(pair: &Pair) -> Self {
         let (quanta, promised) = Default::default();
         Self {
             link: pair.link,
             order: pair.scheduler.order,
+            reads_stamps: pair.scheduler.reads_stamps,
             rate: 0,
             flows: 0,
             packets: 0,
@@ -62,8 +65,8 @@ impl RateSum {
     fn count(&mut self, flow: &Contract, change: Change) {
         let rate = flow.wire_rate.unwrap_or_default();
         let has_bucket = matches!(flow.regulation.shape(&flow.upstream), Some((Shape::Bucket, _)));
-        let largest =
-            if has_bucket { largest_packet(flow) } else { flow.max_packet } + self.link.overhead;
+        let largest = if has_bucket { flow.largest_in_contract() } else { flow.max_packet }
+            + self.link.overhead;
         self.rate += bits(rate) * i128::from(change);
         self.flows += change;
         self.packets += Work::from(largest.as_bytes()) * BYTE * Work::from(change);
@@ -92,6 +95,7 @@ impl RateSum {
             span(div_ceil(blocking(&self.link) + work, bits(self.link.rate))) + ROUNDING
         };
         match self.order {
+            Order::GuaranteedRate if self.reads_stamps => Ok(after(0) + ROUNDING),
             Order::GuaranteedRate => Ok(after(0)),
             // Cheung and Pencea's Theorem 1.
             Order::Bins { width, .. } => Ok(width + after(self.packets)),
@@ -164,6 +168,18 @@ impl Admission for RateSum {
                 );
                 return Err(Refusal::new(Shortfall::EarlierPromise(latency - promised), message));
             }
+        }
+        if flow.is_transit {
+            return Ok(Promise::Firm(Bound::default()));
+        }
+        if flow.regulation.stamping().is_some() && !self.reads_stamps {
+            return self
+                .check_bins(flow, None)
+                .map(|_| Promise::Nothing("its regulator's stamps need the scheduler `stamp-vc`"));
+        }
+        if let Some(bound) = latency.ok().and_then(|latency| stamps::bound(flow, latency)) {
+            check_delay(bound.delay, flow.hop_delay, None)?;
+            return Ok(Promise::Firm(bound));
         }
         let (latency, (burst, is_enforced)) =
             match latency.and_then(|latency| Ok((latency, local_burst_time(flow, &self.link)?))) {

@@ -134,5 +134,10 @@ fn port(port: &PortReport) -> Value {
         "drops": drops(DropReason::ALL.iter().map(|&reason| (reason, port.counters.dropped_for(reason).packets))),
         "peak_queue_bytes": port.peak_queue.as_bytes(),
         "utilization": port.utilization,
+        "estimate": port.estimate.map(|estimate| json!({
+            "peak_bound_bps": estimate.peak_bound.as_bits(),
+            "peak_reserved_bps": estimate.peak_reserved.as_bits(),
+            "times_too_low": estimate.times_too_low,
+        })),
     })
 }

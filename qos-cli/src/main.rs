@@ -1,6 +1,7 @@
 //! The `qos` command.
 
 mod check;
+mod decode;
 mod explain;
 mod files;
 mod json;
@@ -34,6 +35,8 @@ enum Command {
     Check(check::Arguments),
     /// Show every regulator, scheduler, admission test and preset, with its parameters
     List(list::Arguments),
+    /// Print the DPS labels in a capture
+    Decode(decode::Arguments),
 }
 
 /// What a command has to say, and whether all is well.
@@ -48,6 +51,7 @@ fn execute(command: &Command) -> Result<bool, Error> {
         Command::Run(arguments) => run::run(&registry, arguments)?,
         Command::Check(arguments) => check::check(&registry, arguments)?,
         Command::List(arguments) => list::list(&registry, arguments),
+        Command::Decode(arguments) => decode::decode(arguments)?,
     };
     let mut stdout = std::io::stdout().lock();
     let written = stdout.write_all(outcome.text.as_bytes()).and_then(|()| stdout.flush());

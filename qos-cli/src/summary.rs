@@ -12,6 +12,7 @@ const SHOWN: usize = 40;
 
 pub fn run(report: &Report) -> String {
     let mut sections = vec![flows(&report.flows), ports(&report.ports)];
+    sections.extend(estimates(&report.ports));
     sections.extend(remarks(report));
     sections.join("\n")
 }
@@ -76,6 +77,16 @@ fn ports(ports: &[PortReport]) -> String {
         ]);
     }
     table.render()
+}
+
+fn estimates(ports: &[PortReport]) -> Option<String> {
+    let mut table = Table::new(&["port", ">most reserved", ">highest estimate", ">times too low"]);
+    for (port, estimate) in ports.iter().filter_map(|port| Some((port, port.estimate?))) {
+        let [reserved, bound] =
+            [estimate.peak_reserved, estimate.peak_bound].map(|rate| format!("{rate:.3}"));
+        table.row([port.name.clone(), reserved, bound, estimate.times_too_low.to_string()]);
+    }
+    ports.iter().any(|port| port.estimate.is_some()).then(|| table.render())
 }
 
 /// Broken promises come first.

@@ -35,6 +35,10 @@ pub struct Contract {
     pub buffer: Option<Size>,
     /// What the ports before this one have done to it.
     pub upstream: Upstream,
+    /// How many ports follow this one at most, if that is known.
+    pub ports_after: Option<u32>,
+    /// Whether it stands for all the flows that the port is core for.
+    pub is_transit: bool,
     /// What its regulator makes of it. The port fills in this and what follows.
     pub regulation: Enforces,
     /// Under a scheduler that shares by rate: how long it must wait for a rate that it gains.
@@ -90,6 +94,7 @@ impl Contract {
             peak: spec.peak,
             reserve,
             upstream: spec.upstream.unwrap_or_default(),
+            ports_after: spec.ports_after,
             copies: spec.copies.unwrap_or(1),
             ..Self::default()
         })
@@ -109,7 +114,19 @@ impl Contract {
         {
             self.wire_rate = Some(within_limit(with_overhead(bucket.rate, self.min_packet, link))?);
         }
+        if let Some((stamping, rate)) = regulation.stamping().zip(self.wire_rate) {
+            let extra =
+                (u128::from(rate.as_bits()) * u128::from(stamping.surcharge)).div_ceil(1_000_000);
+            // No link has this rate, so the flow is refused, with a shortfall that may be too low.
+            let beyond_any = u128::from(limits::MAX_RATE.as_bits());
+            self.wire_rate = Some(rate + Rate::bit(extra.min(beyond_any) as u64));
+        }
         Ok(())
+    }
+
+    /// The longest packet of a flow that keeps its contract.
+    pub fn largest_in_contract(&self) -> Length {
+        self.bucket.map_or(self.max_packet, |bucket| bucket.burst.to_length().min(self.max_packet))
     }
 
     /// What may come in one frame: packets if it has a spacing, and else bytes.
@@ -132,10 +149,8 @@ impl Contract {
 
     /// The longest packet that can reach the scheduler: a token bucket passes none above its burst.
     pub(crate) fn largest_let_in(&self) -> Length {
-        match (self.regulation.shape(&self.upstream), self.bucket) {
-            (Some((Shape::Bucket, _)), Some(bucket)) => {
-                bucket.burst.to_length().min(self.max_packet)
-            }
+        match (self.regulation, self.regulation.shape(&self.upstream)) {
+            (Enforces::Stamps(_), _) | (_, Some((Shape::Bucket, _))) => self.largest_in_contract(),
             _ => self.max_packet,
         }
     }

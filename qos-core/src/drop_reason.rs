@@ -44,6 +44,8 @@ drop_reasons! {
     FlowRemoved = "flow-removed",
     /// The port was drained.
     Drained = "drained",
+    /// It came to a core port with no stamp.
+    Unlabelled = "unlabelled",
     /// A plugin refused it, for a reason that has no name here.
     Policy = "policy",
 }

@@ -141,6 +141,8 @@ flow_spec! {
     regulator: Choice,
     /// What the ports before this one have done to the flow.
     upstream: Upstream,
+    /// How many ports follow this one, or more. A CJVC ingress stamps less slack if it knows.
+    ports_after: u32,
     /// Has admission count it as this many flows, to ask how many would fit.
     copies: u32,
 }

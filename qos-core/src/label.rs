@@ -1,6 +1,6 @@
 //! State that a packet carries from one port to the next.
 
-use crate::{Span, Time};
+use crate::{Span, Stamp, Time};
 
 /// State that a packet carries from one port to the next.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -11,6 +11,8 @@ pub struct Label {
     pub due: Option<Time>,
     /// The time by which it beat its deadline at this port. This needs no common clock.
     pub ahead: Option<Span>,
+    /// What gives it a deadline at a port that does not know its flow.
+    pub stamp: Option<Stamp>,
 }
 
 /// How labels travel in packets of type `P`: in a header, or beside it.
@@ -22,4 +24,15 @@ pub trait LabelCarrier<P>: Send {
 
     /// Puts `label` on a packet that is leaving.
     fn write(&mut self, packet: &mut P, label: Label);
+}
+
+/// For a port that keeps stamps while it has the packets, and was given no carrier.
+pub(crate) struct NoLabels;
+
+impl<P> LabelCarrier<P> for NoLabels {
+    fn read(&mut self, _packet: &P) -> Label {
+        Label::default()
+    }
+
+    fn write(&mut self, _packet: &mut P, _label: Label) {}
 }

@@ -48,6 +48,7 @@ mod registry;
 mod regulator;
 mod scheduler;
 mod shape;
+mod stamp;
 mod suggest;
 mod traffic;
 mod units;
@@ -70,6 +71,7 @@ pub use registry::{Choice, Discipline, Pair, Param, Params, Plugin, PluginKind, 
 pub use regulator::Regulator;
 pub use scheduler::{MAX_BURST, Order, Scheduler, SchedulerTraits};
 pub use shape::{Enforces, Shape, Upstream};
+pub use stamp::{Role, Share, Stamp, Stamped, Stamping};
 pub use suggest::unknown_name;
 pub use traffic::{Bucket, Spacing};
 pub use units::{Length, Rate, Size, Span, Time, UnitError};

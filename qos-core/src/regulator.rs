@@ -1,7 +1,7 @@
 //! The trait for deciding when a packet becomes eligible.
 
 use crate::{
-    Choice, Contract, DropReason, Enforces, FlowIndex, Label, Packet, PacketId, Packets,
+    Choice, Contract, DropReason, Enforces, FlowIndex, Label, Packet, PacketId, Packets, Refusal,
     SettingError, Time,
 };
 
@@ -26,6 +26,12 @@ pub trait Regulator: Send {
         Ok(())
     }
 
+    /// Whether such a flow is within the regulator's range. If not, it is refused like one that
+    /// does not fit the link.
+    fn check_fit(&self, _contract: &Contract) -> Result<(), Refusal> {
+        Ok(())
+    }
+
     /// Adds a flow or changes it. Its contract has passed `check_flow`, and none of its packets
     /// is being held.
     fn set_flow(&mut self, now: Time, flow: FlowIndex, contract: &Contract);
@@ -34,15 +40,16 @@ pub trait Regulator: Send {
     fn remove_flow(&mut self, flow: FlowIndex);
 
     /// When a packet becomes eligible, or why it never can. It arrived at `packet.eligible()`;
-    /// an earlier answer means at once.
-    fn regulate(&mut self, packet: &Packet, label: Label) -> Result<Time, DropReason>;
+    /// an earlier answer means at once. The scheduler sees what it makes of `label`.
+    fn regulate(&mut self, packet: &Packet, label: &mut Label) -> Result<Time, DropReason>;
 
     /// Regulates packets that arrived together. The default is inlined for each regulator, so a
     /// burst costs one dynamic call.
     fn regulate_burst(&mut self, burst: &[PacketId], packets: &mut Packets) {
         for &id in burst {
-            let packet = &packets[id];
-            match self.regulate(packet, packets.label(id)) {
+            let mut unkept = Label::default();
+            let label = packets.notes.get_mut(id.get()).map_or(&mut unkept, |note| &mut note.label);
+            match self.regulate(&packets.slots[id.get()], label) {
                 Ok(eligible) => packets[id].time = eligible.as_nanos(),
                 Err(reason) => packets.refuse(id, reason),
             }

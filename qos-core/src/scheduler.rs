@@ -43,6 +43,8 @@ pub struct SchedulerTraits {
     pub sets_deadlines: bool,
     /// It may send nothing while it has packets, and then answers [`Scheduler::not_before`].
     pub holds_packets: bool,
+    /// It takes the deadlines of flows that have [stamps](crate::Stamp) from those.
+    pub reads_stamps: bool,
 }
 
 impl SchedulerTraits {
@@ -56,6 +58,7 @@ impl SchedulerTraits {
             ),
             sets_deadlines: matches!(order, Order::Deadline),
             holds_packets: false,
+            reads_stamps: false,
         }
     }
 }

@@ -1,6 +1,6 @@
 //! What is known of a flow's traffic on its way through the network.
 
-use crate::Span;
+use crate::{Span, Stamped, Stamping};
 
 /// A limit that a regulator holds traffic to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -29,6 +29,8 @@ pub enum Enforces {
     UpstreamAndLink,
     /// The same, and then waits for the next of its own frames.
     UpstreamFrames(Span),
+    /// It gives each packet a deadline at its flow's rate, in a [`Stamp`](crate::Stamp).
+    Stamps(Stamping),
     /// Something that admission tests do not know of.
     Other,
 }
@@ -52,6 +54,8 @@ pub struct Upstream {
     pub is_statistical: bool,
     /// The jitter of the link from there, and that host's lateness.
     pub link_jitter: Span,
+    /// The stamps that its packets have, if any.
+    pub stamped: Option<Stamped>,
 }
 
 impl Enforces {
@@ -67,7 +71,7 @@ impl Enforces {
                 .shape
                 .filter(|&shape| shape == Shape::Frames(frame) && gathered == Span::ZERO)
                 .zip(Some(gathered)),
-            Self::Nothing | Self::Other => None,
+            Self::Nothing | Self::Stamps(_) | Self::Other => None,
         }
     }
 
@@ -79,7 +83,12 @@ impl Enforces {
         }
     }
 
-    /// Whether it builds on the previous port.
+    /// How it stamps, if it does.
+    pub fn stamping(self) -> Option<Stamping> {
+        if let Self::Stamps(stamping) = self { Some(stamping) } else { None }
+    }
+
+    /// Whether it restores the previous port's shape.
     pub fn trusts_upstream(self) -> bool {
         matches!(self, Self::Upstream | Self::UpstreamAndLink | Self::UpstreamFrames(_))
     }

@@ -9,8 +9,8 @@ use qos_core::{Divisor, Length, Size, Span};
 use crate::{Float, LabelError, State, ipv4};
 
 const LOCAL_USE: u8 = 0b11;
-const F1_STEPS: u64 = 7;
-const F2_STEPS: u64 = 15;
+pub(crate) const F1_STEPS: u64 = 7;
+pub(crate) const F2_STEPS: u64 = 15;
 
 const DATA: u32 = 0b110;
 const DATA_WITH_B: u32 = 0b111;
@@ -103,11 +103,14 @@ pub struct Scale {
 }
 
 impl Scale {
+    /// The longest `unit` or `guard`.
+    pub const LONGEST_SETTING: Span = Span::secs(60);
+
     /// F3 counts in `unit`s, and `b` in packets of `max_packet`. `guard` widens the range of `g`,
     /// which includes a largest packet's time; the papers have none, and it then overflows.
-    /// The two times are kept within a minute.
+    /// The two times are cut to [`LONGEST_SETTING`](Self::LONGEST_SETTING).
     pub fn new(unit: Span, guard: Span, max_packet: Length) -> Self {
-        let [unit, guard] = [unit, guard].map(|span| span.min(Span::secs(60)).as_nanos());
+        let [unit, guard] = [unit, guard].map(|span| span.min(Self::LONGEST_SETTING).as_nanos());
         Self {
             unit: Divisor::new(unit),
             guard,
@@ -184,7 +187,7 @@ impl Scale {
         let ahead = Span::nanos((per_hop + self.guard) * u64::from(label.f2()) / F2_STEPS);
         let in_bytes = |packets: u32| Size::bytes(u64::from(packets) * self.max_packet.get());
         let (service, entitled) = match label.code() {
-            DATA => ((per_hop * u64::from(label.f1())).div_ceil(F1_STEPS), Size::ZERO),
+            DATA => (per_hop * u64::from(label.f1()) / F1_STEPS, Size::ZERO),
             DATA_WITH_B => (per_hop, in_bytes(label.f1())),
             DUMMY => return Some(State::dummy(in_bytes(label.0 & Bits::MOST_IN_DUMMY as u32))),
             _ => return None,

@@ -24,14 +24,27 @@
 
 #![no_std]
 
+extern crate alloc;
+
 pub mod compact;
 pub mod edge;
 mod float;
+mod format;
 mod ipv4;
 pub mod option;
+mod pace;
+mod regulator;
 
 pub use float::Float;
-use qos_core::{Size, Span};
+pub use format::Format;
+use qos_core::{Label, Link, Size, Span, Stamp};
+pub use regulator::PLUGINS;
+
+/// `τ`: how long after its deadline a packet may leave a port with this link.
+pub fn latency(link: &Link) -> Span {
+    // Stamps are whole nanoseconds, and Virtual Clock's tags are compared to a fraction of one.
+    link.blocking_time() + Span::nanos(2)
+}
 
 /// What a label says of its packet.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -53,6 +66,18 @@ impl State {
     /// The state of a data packet.
     pub fn data(service: Span, slack: Span, ahead: Span) -> Self {
         Self { service, slack, ahead, ..Self::default() }
+    }
+
+    /// The state that a port's label stands for, if that has a stamp.
+    pub fn of(label: &Label) -> Option<Self> {
+        label
+            .stamp
+            .map(|stamp| Self::data(stamp.service, stamp.slack, label.ahead.unwrap_or_default()))
+    }
+
+    /// Sets the parts of a port's label that it has.
+    pub fn put_in(&self, label: &mut Label) {
+        (label.stamp, label.ahead) = (Some(Stamp::new(self.service, self.slack)), Some(self.ahead));
     }
 
     /// The state of a dummy packet.

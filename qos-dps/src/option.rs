@@ -21,7 +21,7 @@ const VERSION: u8 = 1;
 const DUMMY_FLAG: u8 = 1;
 const MADE_HEADER: usize = 1;
 const FIELD: usize = 5;
-const LARGEST: u64 = (1 << (8 * FIELD)) - 1;
+pub(crate) const LARGEST: u64 = (1 << (8 * FIELD)) - 1;
 const BODY: usize = 2 + 4 * FIELD;
 const OPTION: usize = 2 + BODY;
 

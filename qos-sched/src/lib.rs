@@ -34,6 +34,7 @@ pub const PLUGINS: &[qos_core::Plugin] = &[
     schedulers::sp::PLUGIN,
     schedulers::edd::PLUGIN,
     schedulers::vc::PLUGIN,
+    schedulers::stamp_vc::PLUGIN,
     schedulers::wfq::PLUGIN,
     schedulers::bsfq::PLUGIN,
     schedulers::drr::PLUGIN,

@@ -5,7 +5,8 @@ use std::collections::HashMap;
 use qos_admission::path::{Amendment, Plan};
 use qos_core::{Rate, Registry, Size};
 
-use crate::network::{Network, requests_of};
+use crate::network::{Network, Purpose, requests_of};
+use crate::scenario::name_of;
 use crate::{Error, Scenario, Standing};
 
 /// Each piece of advice takes dozens of trials against every flow, so only this many distinct
@@ -56,7 +57,7 @@ pub struct PortCheck {
 
 /// Admits a scenario's flows, and sends nothing.
 pub fn check(registry: &Registry, scenario: &Scenario) -> Result<Check, Error> {
-    let network = Network::new(registry, scenario, false)?;
+    let network = Network::new(registry, scenario, Purpose::Check)?;
     let (asking, requests): (Vec<_>, Vec<_>) = requests_of(scenario).unzip();
     let mut plan = Plan::new(registry, &network.ports, requests.clone())
         .map_err(|error| Error::in_file(&scenario.file, error))?;
@@ -92,7 +93,7 @@ pub fn check(registry: &Registry, scenario: &Scenario) -> Result<Check, Error> {
     }
     let ports = scenario.ports.iter().zip(&network.ports).map(|(plan, port)| PortCheck {
         name: plan.name.clone(),
-        discipline: plan.discipline_name(),
+        discipline: name_of(port.discipline()),
         admission: port.admission().map(ToString::to_string).unwrap_or_default(),
         rate: (plan.config.link.rate, port.reserved_rate()),
         buffer: (plan.config.buffer, port.reserved_buffer()),

@@ -3,12 +3,15 @@
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 
-use qos_core::{Arrival, Dropped, FlowId, Label, RateClock, Sent, Size, Span, Time, limits};
+use qos_core::{Arrival, FlowId, Label, RateClock, Sent, Size, Span, Time, limits};
 use rand::RngExt;
 use rand_pcg::Pcg64;
 
+use crate::frame::synthetic_frame;
 use crate::network::{Network, Parcel};
 use crate::output::Recorder;
+use crate::scenario::name_of;
+use crate::signalling::Signalling;
 use crate::source::random_for;
 use crate::traffic::{Offer, Traffic};
 use crate::{Error, FlowReport, PortReport, Report, Scenario, Standing};
@@ -40,7 +43,7 @@ pub(crate) struct Engine<'a> {
     recorder: Recorder<'a>,
     outlets: Vec<Outlet>,
     events: BinaryHeap<Reverse<(Time, Event)>>,
-    dropped: Vec<Dropped<Parcel>>,
+    signalling: Signalling<'a>,
     entered: u64,
 }
 
@@ -48,6 +51,7 @@ impl<'a> Engine<'a> {
     pub fn new(
         scenario: &'a Scenario,
         network: Network<'a>,
+        signalling: Signalling<'a>,
         traffic: Traffic<'a>,
         recorder: Recorder<'a>,
     ) -> Self {
@@ -66,7 +70,7 @@ impl<'a> Engine<'a> {
             recorder,
             outlets: outlets.collect(),
             events: BinaryHeap::new(),
-            dropped: Vec::new(),
+            signalling,
             entered: 0,
         }
     }
@@ -74,9 +78,14 @@ impl<'a> Engine<'a> {
     pub fn run(mut self) -> Result<Report, Error> {
         let mut start = None;
         while let Some(offer) = self.traffic.next()? {
+            self.signal_until(offer.time)?;
             self.run_until((offer.time, Event::Wake(0)))?;
             start = start.or(Some(offer.time));
             self.enter(offer)?;
+        }
+        // Dummy packets must go on for as long as any other is on its way.
+        while let Some(next) = self.signalling.next_time().filter(|_| !self.events.is_empty()) {
+            self.signal_until(next)?;
         }
         self.run_until((Time::MAX, Event::Land(0)))?;
         if !self.events.is_empty() {
@@ -86,6 +95,16 @@ impl<'a> Engine<'a> {
             ));
         }
         self.finish(start.unwrap_or_default())
+    }
+
+    fn signal_until(&mut self, limit: Time) -> Result<(), Error> {
+        while let Some(next) = self.signalling.next_time().filter(|&next| next <= limit) {
+            self.run_until((next, Event::Wake(0)))?;
+            if let Some(flow) = self.signalling.step(&mut self.network, &mut self.recorder)? {
+                self.scenario.flows[flow].path.iter().try_for_each(|&port| self.settle(port))?;
+            }
+        }
+        Ok(())
     }
 
     fn run_until(&mut self, limit: (Time, Event)) -> Result<(), Error> {
@@ -103,12 +122,23 @@ impl<'a> Engine<'a> {
     }
 
     fn enter(&mut self, offer: Offer) -> Result<(), Error> {
-        let Offer { time, plan, tuple, length, frame } = offer;
+        let Offer { time, plan, tuple, room, length, frame } = offer;
         let flow = self.network.flow_for(plan, tuple, time)?;
-        self.network.flows[flow].stats.offer(time, length);
+        let state = &mut self.network.flows[flow];
+        state.stats.offer(time, length);
+        let has_room = state.labels.iter().flatten().all(|&format| room.takes(format));
+        state.unlabelled += u64::from(!has_room);
+        let is_reserved = has_room && !state.handles.is_empty() && !state.has_ended;
         let is_promised =
-            self.network.flows[flow].watch.as_mut().is_some_and(|watch| watch.enter(time, length));
-        let (number, label, frame) = (self.entered, Label::default(), frame.map(Box::new));
+            is_reserved && state.watch.as_mut().is_some_and(|watch| watch.enter(time, length));
+        let needs_bytes = self.recorder.captures() && state.labels.iter().any(Option::is_some);
+        let made_up = || {
+            needs_bytes.then(|| {
+                synthetic_frame(self.traffic.link_type(), flow, length.min(limits::MAX_PACKET))
+            })
+        };
+        let (number, label, frame) =
+            (self.entered, Label::default(), frame.or_else(made_up).map(Box::new));
         self.entered += 1;
         self.arrive(Parcel {
             number,
@@ -118,6 +148,9 @@ impl<'a> Engine<'a> {
             entered: time,
             arrived: time,
             is_promised,
+            is_reserved,
+            entitled: Size::ZERO,
+            growth: 0,
             label,
             frame,
         })
@@ -133,14 +166,19 @@ impl<'a> Engine<'a> {
     fn arrive(&mut self, parcel: Parcel) -> Result<(), Error> {
         let flow = &self.network.flows[parcel.flow];
         let index = self.scenario.flows[flow.plan].path[parcel.hop];
-        let handle = flow.handles.get(parcel.hop).copied().unwrap_or(FlowId::BEST_EFFORT);
+        let handle = flow
+            .handles
+            .get(parcel.hop)
+            .copied()
+            .filter(|_| parcel.is_reserved)
+            .unwrap_or(FlowId::BEST_EFFORT);
         let port = &mut self.network.ports[index];
         // Only the scenario's buffers are to limit the queue.
         if port.counters().queued.packets == port.max_packets() as u64 {
             let _ = port.reserve_packets((port.max_packets() * 2).min(limits::MAX_PACKETS));
         }
         port.enqueue(parcel.arrived, Arrival::new(handle, parcel.length, parcel), |lost| {
-            self.dropped.push(lost)
+            self.network.dropped.push(lost)
         });
         let outlet = &mut self.outlets[index];
         outlet.peak_queue = outlet.peak_queue.max(port.counters().queued.bytes);
@@ -149,10 +187,11 @@ impl<'a> Engine<'a> {
 
     fn wake(&mut self, index: usize, now: Time) -> Result<(), Error> {
         self.outlets[index].wake = None;
-        let overhead = self.scenario.ports[index].config.link.overhead;
-        while let Some(sent) =
-            self.network.ports[index].dequeue(now, |lost| self.dropped.push(lost))
+        let overhead = self.network.ports[index].config().link.overhead;
+        while let Some(mut sent) =
+            self.network.ports[index].dequeue(now, |lost| self.network.dropped.push(lost))
         {
+            self.signalling.depart(now, index, &mut sent.packet);
             let Some(device) = &mut self.outlets[index].device else {
                 self.depart(index, sent, self.network.ports[index].link_free_at())?;
                 break;
@@ -165,7 +204,13 @@ impl<'a> Engine<'a> {
         self.settle(index)
     }
 
-    fn depart(&mut self, index: usize, sent: Sent<Parcel>, departure: Time) -> Result<(), Error> {
+    fn depart(
+        &mut self,
+        index: usize,
+        mut sent: Sent<Parcel>,
+        departure: Time,
+    ) -> Result<(), Error> {
+        self.network.relabel(index, &mut sent.packet);
         let flow = &mut self.network.flows[sent.packet.flow];
         self.recorder.sent(index, &flow.name, &sent, departure)?;
         let mut parcel = sent.packet;
@@ -191,7 +236,7 @@ impl<'a> Engine<'a> {
 
     /// Books a port's drops, and its next wake-up.
     fn settle(&mut self, index: usize) -> Result<(), Error> {
-        for lost in self.dropped.drain(..) {
+        for lost in self.network.dropped.drain(..) {
             let flow = &mut self.network.flows[lost.packet.flow];
             *flow.stats.drops.entry(lost.reason).or_default() += 1;
             flow.watch
@@ -217,18 +262,19 @@ impl<'a> Engine<'a> {
         let (input, mut warnings) = self.traffic.finish();
         let Network { ports, flows, .. } = self.network;
         let end = ports.iter().map(|port| port.link_free_at()).max().unwrap_or_default();
-        let ports = self.scenario.ports.iter().zip(&ports).zip(&self.outlets).map(
-            |((plan, port), outlet)| {
-                let (link, sent) = (&plan.config.link, port.counters().sent);
+        let ports = self.scenario.ports.iter().zip(&ports).zip(&self.outlets).enumerate().map(
+            |(index, ((plan, port), outlet))| {
+                let (link, sent) = (&port.config().link, port.counters().sent);
                 let busy = link.rate.time_for(Size::bytes(
                     sent.bytes + sent.packets * u64::from(link.overhead.as_bytes()),
                 ));
                 PortReport {
                     name: plan.name.clone(),
-                    discipline: plan.discipline_name(),
+                    discipline: name_of(port.discipline()),
                     rate: link.rate,
                     counters: *port.counters(),
                     peak_queue: Size::bytes(outlet.peak_queue),
+                    estimate: self.signalling.estimate_at(index),
                     utilization: busy.as_nanos() as f64 / (end - start).as_nanos().max(1) as f64,
                 }
             },
@@ -243,6 +289,9 @@ impl<'a> Engine<'a> {
             warnings.extend(max_flows.map(|most| {
                 format!("flow `{}` carried packets as best effort: they had no 5-tuple, or were past its `max_flows` of {most}", flow.name)
             }));
+            if flow.unlabelled > 0 {
+                warnings.push(format!("flow `{}` carried {} packets as best effort: fragments, and others with no room for its label", flow.name, flow.unlabelled));
+            }
             reports.push(FlowReport {
                 name: flow.name,
                 standing: if max_flows.is_some() { Standing::BestEffort } else { flow.standing },

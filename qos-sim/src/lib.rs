@@ -16,6 +16,8 @@
 
 mod check;
 mod classify;
+mod decode;
+mod domain;
 mod engine;
 mod error;
 mod frame;
@@ -25,6 +27,7 @@ mod network;
 mod output;
 mod report;
 mod scenario;
+mod signalling;
 mod source;
 mod stats;
 mod text;
@@ -32,17 +35,18 @@ mod traffic;
 mod watch;
 
 pub use check::{Check, FlowCheck, PortCheck, check};
+pub use decode::{Found, decode};
 pub use error::Error;
 pub use input::Input;
 pub use output::Outputs;
 use qos_core::{Registry, SettingError};
-pub use report::{Conduct, Delays, FlowReport, PortReport, Report, Standing};
+pub use report::{Conduct, Delays, Estimate, FlowReport, PortReport, Report, Standing};
 pub use scenario::Scenario;
 pub use text::printable;
 
 /// The built-in plugins, and any that the program has added with [`qos_core::register!`].
 pub fn registry() -> Result<Registry, SettingError> {
-    Registry::new(&[qos_sched::PLUGINS, qos_admission::PLUGINS])
+    Registry::new(&[qos_sched::PLUGINS, qos_dps::PLUGINS, qos_admission::PLUGINS])
 }
 
 /// Sends the input and the scenario's own sources through its ports, until all have emptied.
@@ -52,9 +56,14 @@ pub fn run(
     input: Option<Input<'_>>,
     outputs: Outputs<'_>,
 ) -> Result<Report, Error> {
-    let network = network::Network::new(registry, scenario, outputs.log.is_some())?;
+    let network = network::Network::new(
+        registry,
+        scenario,
+        network::Purpose::Run { logs: outputs.log.is_some() },
+    )?;
     let keep_frames = !outputs.captures.is_empty();
     let traffic = traffic::Traffic::new(scenario, input, keep_frames)?;
     let recorder = output::Recorder::new(scenario, outputs, traffic.link_type())?;
-    engine::Engine::new(scenario, network, traffic, recorder).run()
+    let signalling = signalling::Signalling::new(registry, scenario, traffic.origin)?;
+    engine::Engine::new(scenario, network, signalling, traffic, recorder).run()
 }

@@ -3,10 +3,15 @@
 use std::net::SocketAddr;
 
 use qos_admission::path::{Channel, PathError, Plan, Request, establish, release};
-use qos_core::{FiveTuple, FlowId, FlowTable, Label, LabelCarrier, Length, Port, Registry, Time};
+use qos_core::{
+    Dropped, FiveTuple, FlowId, FlowTable, Label, LabelCarrier, Length, Port, Registry, Size, Time,
+};
+use qos_dps::{Format, State};
 
+use crate::domain::{Passage, build_ports, format_of};
 use crate::frame::{Frame, PROTOCOLS};
 use crate::scenario::FlowPlan;
+use crate::signalling::settings_for;
 use crate::stats::FlowStats;
 use crate::watch::Watch;
 use crate::{Error, Scenario, Standing};
@@ -22,7 +27,13 @@ pub(crate) struct Parcel {
     pub arrived: Time,
     /// Whether its flow's promise covers it.
     pub is_promised: bool,
+    /// Whether it has its flow's reservation, or goes as best effort.
+    pub is_reserved: bool,
     pub label: Label,
+    /// `b`, for `dps-estimate`.
+    pub entitled: Size,
+    /// The bytes that a label has added to its frame.
+    pub growth: usize,
     pub frame: Option<Box<Frame>>,
 }
 
@@ -44,14 +55,33 @@ pub(crate) struct Flow {
     pub plan: usize,
     /// Its handle at each port of its path; empty if it goes as best effort.
     pub handles: Vec<FlowId>,
+    /// For each port of its path, the label that it needs there as a core port.
+    pub labels: Vec<Option<Format>>,
+    /// Its packets that had no room for those.
+    pub unlabelled: u64,
+    /// It has given up its reservation.
+    pub has_ended: bool,
     pub standing: Standing,
     pub watch: Option<Box<Watch>>,
     pub stats: FlowStats,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Purpose {
+    /// Every flow is admitted at the start, even one that would signal.
+    Check,
+    Run {
+        logs: bool,
+    },
+}
+
 pub(crate) struct Network<'a> {
     scenario: &'a Scenario,
     pub ports: Vec<Port<Parcel>>,
+    /// The label of each port that is in a CJVC domain.
+    pub formats: Vec<Option<Format>>,
+    /// What ports have just lost.
+    pub dropped: Vec<Dropped<Parcel>>,
     /// The scenario's own come first, in its order.
     pub flows: Vec<Flow>,
     /// For each of those that splits, the flows that it has made.
@@ -62,37 +92,42 @@ impl<'a> Network<'a> {
     pub fn new(
         registry: &Registry,
         scenario: &'a Scenario,
-        report_eligibility: bool,
+        purpose: Purpose,
     ) -> Result<Self, Error> {
-        let mut network =
-            Self { scenario, ports: Vec::new(), flows: Vec::new(), splits: Vec::new() };
-        for plan in &scenario.ports {
-            let mut config = plan.config.clone();
-            config.report_eligibility = report_eligibility;
-            let mut port =
-                Port::with_discipline(registry, &plan.discipline, config).map_err(|error| {
-                    scenario.error(&plan.place, format_args!("port `{}`", plan.name), &error)
-                })?;
-            port.carry_labels(InParcel);
-            network.ports.push(port);
-        }
-        let mut outcomes = network.admit_named_flows(registry)?.into_iter();
+        let mut ports = build_ports(registry, scenario, |config| {
+            config.report_eligibility = purpose == Purpose::Run { logs: true }
+        })?;
+        ports.iter_mut().for_each(|port| port.carry_labels(InParcel));
+        let formats = ports.iter().map(format_of).collect();
+        let mut network = Self {
+            scenario,
+            ports,
+            formats,
+            dropped: Vec::new(),
+            flows: Vec::new(),
+            splits: Vec::new(),
+        };
+        let signals =
+            |plan: &FlowPlan| purpose != Purpose::Check && settings_for(scenario, plan).is_some();
+        let mut outcomes = network.admit_named_flows(registry, signals)?.into_iter();
         for (index, plan) in scenario.flows.iter().enumerate() {
-            let outcome = plan.spec.as_ref().and_then(|_| outcomes.next());
+            let outcome =
+                plan.spec.as_ref().filter(|_| !signals(plan)).and_then(|_| outcomes.next());
             network.add_flow(index, plan.name.clone(), outcome)?;
             network.splits.push(plan.splits_into().map(FlowTable::new));
         }
         Ok(network)
     }
 
-    /// Flows that come later could not fit beside the tightest promises, so where a `split` will
-    /// make some, each flow is promised only what it asks for.
+    /// Flows that come later could not fit beside the tightest promises, so where a `split` or
+    /// signalling will bring some, each flow is promised only what it asks for.
     fn admit_named_flows(
         &mut self,
         registry: &Registry,
+        signals: impl Fn(&FlowPlan) -> bool,
     ) -> Result<Vec<Result<Channel, PathError>>, Error> {
         let (scenario, ports) = (self.scenario, &mut self.ports);
-        if scenario.flows.iter().all(|plan| plan.splits_into().is_none()) {
+        if scenario.flows.iter().all(|plan| plan.splits_into().is_none() && !signals(plan)) {
             let requests = requests_of(scenario).map(|(_, request)| request).collect();
             let mut plan = Plan::new(registry, ports, requests)
                 .map_err(|error| Error::in_file(&scenario.file, error))?;
@@ -100,7 +135,8 @@ impl<'a> Network<'a> {
                 .install(ports, Time::ZERO)
                 .map_err(|error| Error::in_file(&scenario.file, error));
         }
-        let outcomes = requests_of(scenario).map(|(index, request)| {
+        let at_once = requests_of(scenario).filter(|(index, _)| !signals(&scenario.flows[*index]));
+        let outcomes = at_once.map(|(index, request)| {
             let mut channel = establish(ports, Time::ZERO, &request)?;
             // A flow that splits is tried only to check its keys. It carries what it cannot split.
             if scenario.flows[index].splits_into().is_some()
@@ -133,48 +169,80 @@ impl<'a> Network<'a> {
         Ok(self.flows.len() - 1)
     }
 
+    /// Writes the label of a packet that is leaving a port into its frame.
+    pub fn relabel(&self, port: usize, parcel: &mut Parcel) {
+        let Some(frame) = parcel.frame.as_mut().filter(|_| self.formats[port].is_some()) else {
+            return;
+        };
+        let label_at = |hop| {
+            self.flows[parcel.flow]
+                .labels
+                .get(hop)
+                .copied()
+                .flatten()
+                .filter(|_| parcel.is_reserved)
+        };
+        let mut state = State::of(&parcel.label);
+        state.iter_mut().for_each(|state| state.entitled = parcel.entitled);
+        let plain = frame.bytes.len() - parcel.growth;
+        Passage { comes_with: label_at(parcel.hop), goes_with: label_at(parcel.hop + 1) }
+            .apply(frame, state);
+        parcel.growth = frame.bytes.len() - plain;
+    }
+
     fn add_flow(
         &mut self,
         index: usize,
         name: String,
         outcome: Option<Result<Channel, PathError>>,
     ) -> Result<(), Error> {
-        let (scenario, plan) = (self.scenario, &self.scenario.flows[index]);
-        let (standing, handles) = match outcome {
-            None => (Standing::BestEffort, Vec::new()),
-            Some(Ok(channel)) => {
-                let handles = channel.hops.iter().map(|&(_, handle)| handle).collect();
-                (channel.promise.map_or_else(Standing::Unpromised, Standing::Promised), handles)
-            }
-            Some(Err(PathError::Refused(port, refusal))) => {
-                (Standing::Refused { port, refusal }, Vec::new())
-            }
-            Some(Err(PathError::Invalid(port, error))) => {
-                let subject = format_args!("flow `{name}` at port `{}`", scenario.ports[port].name);
-                return Err(scenario.error(&plan.place, subject, &error));
-            }
-        };
-        let contract = plan
-            .spec
-            .as_ref()
-            .filter(|_| !handles.is_empty())
-            .and_then(|spec| plan.contract_for(spec, &scenario.ports).ok());
-        let watch = contract
-            .zip(standing.bound())
-            .map(|(contract, bound)| Box::new(Watch::new(&contract, bound)));
         self.flows.push(Flow {
             name,
             plan: index,
-            handles,
-            standing,
-            watch,
+            handles: Vec::new(),
+            labels: Vec::new(),
+            unlabelled: 0,
+            has_ended: false,
+            standing: Standing::BestEffort,
+            watch: None,
             stats: FlowStats::default(),
         });
+        outcome.map_or(Ok(()), |outcome| self.set_outcome(self.flows.len() - 1, outcome))
+    }
+
+    pub fn set_outcome(
+        &mut self,
+        flow: usize,
+        outcome: Result<Channel, PathError>,
+    ) -> Result<(), Error> {
+        let flow = &mut self.flows[flow];
+        let (scenario, plan) = (self.scenario, &self.scenario.flows[flow.plan]);
+        let channel = match outcome {
+            Ok(channel) => channel,
+            Err(PathError::Refused(port, refusal)) => {
+                flow.standing = Standing::Refused { port, refusal };
+                return Ok(());
+            }
+            Err(PathError::Invalid(port, error)) => {
+                let subject =
+                    format_args!("flow `{}` at port `{}`", flow.name, scenario.ports[port].name);
+                return Err(scenario.error(&plan.place, subject, &error));
+            }
+        };
+        flow.handles = channel.hops.iter().map(|&(_, handle)| handle).collect();
+        let hops = channel.hops.iter().zip(&channel.shares);
+        flow.labels = hops.map(|(&(port, _), share)| share.and(self.formats[port])).collect();
+        flow.standing = channel.promise.map_or_else(Standing::Unpromised, Standing::Promised);
+        let spec = plan.spec.as_ref().filter(|_| !flow.handles.is_empty());
+        let contract = spec.and_then(|spec| plan.contract_for(spec, &scenario.ports).ok());
+        flow.watch = contract
+            .zip(flow.standing.bound())
+            .map(|(contract, bound)| Box::new(Watch::new(&contract, bound)));
         Ok(())
     }
 }
 
-fn request_of(plan: &FlowPlan) -> Option<Request> {
+pub(crate) fn request_of(plan: &FlowPlan) -> Option<Request> {
     let mut request = Request::new(plan.spec.clone()?, plan.path.clone());
     request.delay = plan.delay;
     Some(request)

@@ -116,4 +116,18 @@ pub struct PortReport {
     pub peak_queue: Size,
     /// The share of the run for which its link was sending, from 0 to 1.
     pub utilization: f64,
+    /// How its `dps-estimate` fared, if it has one.
+    pub estimate: Option<Estimate>,
+}
+
+/// A port's bound on its reservations, beside the truth.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Estimate {
+    /// The highest that the bound was.
+    pub peak_bound: Rate,
+    /// The most that was reserved.
+    pub peak_reserved: Rate,
+    /// How many packets and messages found the bound below what was reserved.
+    pub times_too_low: u64,
 }

@@ -6,6 +6,7 @@ use std::collections::BinaryHeap;
 use qos_core::{Count, FiveTuple, Length, Span, Time};
 
 use crate::classify::Classifier;
+use crate::domain::Room;
 use crate::frame::{Frame, LinkType, Parsed, Segments};
 use crate::input::{Reader, Record};
 use crate::source::{Source, random_for};
@@ -24,6 +25,7 @@ pub(crate) struct Offer {
     /// The flow, by its place in the scenario.
     pub plan: usize,
     pub tuple: Option<FiveTuple>,
+    pub room: Room,
     pub length: Length,
     pub frame: Option<Frame>,
 }
@@ -39,7 +41,8 @@ pub(crate) struct Traffic<'a> {
     last_input: Time,
     sources: Vec<(usize, Source)>,
     due: BinaryHeap<Reverse<(Time, usize, Length)>>,
-    origin: Time,
+    /// The time from which sources count.
+    pub origin: Time,
     warnings: Vec<String>,
 }
 
@@ -74,7 +77,7 @@ impl<'a> Traffic<'a> {
         }
         let mut traffic = Self {
             scenario,
-            reader: input.map(|input| Reader::open(input, scenario)).transpose()?,
+            reader: input.map(|input| Reader::open(input, Some(scenario))).transpose()?,
             classifier: Classifier::new(scenario),
             keep_frames,
             ahead: None,
@@ -113,6 +116,7 @@ impl<'a> Traffic<'a> {
                     time,
                     plan: self.sources[source].0,
                     tuple: None,
+                    room: Room::ANY,
                     length,
                     frame: None,
                 }));
@@ -154,8 +158,8 @@ impl<'a> Traffic<'a> {
         let Some(reader) = &mut self.reader else { return Ok(()) };
         let Some(Record { time, length, flow }) = reader.next()? else { return Ok(()) };
         let frame = reader.frame();
-        let headers =
-            frame.and_then(|frame| Parsed::new(frame.link, &frame.bytes)).map(|ip| ip.headers);
+        let ip = frame.and_then(|frame| Parsed::new(frame.link, &frame.bytes));
+        let (room, headers) = (ip.as_ref().map_or(Room::ANY, Room::of), ip.map(|ip| ip.headers));
         let plan = flow.unwrap_or_else(|| self.classifier.flow_of(headers.as_ref()));
         let max_packet = self.scenario.flows[plan].max_packet(&self.scenario.ports);
         self.segments = frame
@@ -167,6 +171,7 @@ impl<'a> Traffic<'a> {
         self.ahead = Some(Offer {
             time,
             plan,
+            room,
             tuple: headers.map(|headers| headers.five_tuple()),
             length,
             frame,

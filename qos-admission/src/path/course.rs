@@ -5,10 +5,13 @@
 //! within its latency of the packet's Virtual Clock tag. And from one such port to the next, that
 //! tag grows by one packet's time, so that a burst is paid for once (Goyal, Lam and Vin).
 
-use qos_core::{Bound, Contract, Enforces, Link, Promise, Quote, Shape, Span, Upstream, limits};
+use crate::stamps::after_ingress;
+use qos_core::{
+    Bound, Contract, Enforces, Link, Promise, Quote, Role, Shape, Span, Stamped, Upstream, limits,
+};
 
 use super::{HopBound, PathBound, Unpromised};
-use crate::rate_latency::{burst_time, largest_packet, packet_time};
+use crate::rate_latency::{burst_time, packet_time};
 
 /// Bounds on the time since a packet reached the first port.
 #[derive(Clone, Copy, Default)]
@@ -89,6 +92,7 @@ impl Course {
             Err(reason) => self.unpromised = self.unpromised.or(Some(Unpromised { port, reason })),
         }
         upstream.link_jitter = link.jitter + link.lateness;
+        upstream.stamped = stamps_from(quote, upstream.link_jitter);
         upstream.jitter = self.arrival.jitter() + link.jitter;
         upstream.tag_jitter =
             Some(Window { latest: self.tag_lag, ..self.arrival }.jitter() + link.jitter);
@@ -106,6 +110,12 @@ impl Course {
     }
 
     fn eligible(&self, flow: &Contract) -> Window {
+        if let Some(((stamping, latency), Previous { link, .. })) =
+            after_ingress(flow).zip(self.previous)
+        {
+            let least = stamping.shortest + latency - stamping.rounding;
+            return self.arrival.after(least, link.lateness + stamping.rounding);
+        }
         let frame = flow.regulation.frame().unwrap_or_default();
         let Some(Previous { eligible, link }) =
             self.previous.filter(|_| flow.regulation.trusts_upstream())
@@ -132,7 +142,7 @@ impl Course {
         eligible: Window,
     ) {
         let keeps_tags = match flow.regulation {
-            Enforces::Nothing => local.latency.is_some(),
+            Enforces::Nothing | Enforces::Stamps(_) => local.latency.is_some(),
             Enforces::Shape(Shape::Bucket) => {
                 local.is_enforced && flow.reserve <= flow.bucket.map(|bucket| bucket.rate)
             }
@@ -143,7 +153,19 @@ impl Course {
         let mut departure = eligible.latest + local.delay;
         let mut parts = vec![("held by the regulator", eligible.latest - self.arrival.latest)];
         self.tag_lag = tag_lag + local.delay;
-        if let Some(latency) = local.latency {
+        if let Some(((stamping, _), latency)) = after_ingress(flow).zip(local.latency) {
+            departure = eligible.latest + stamping.longest + latency;
+            self.tag_lag = departure;
+            parts = vec![
+                ("the label's rounding", stamping.rounding),
+                (
+                    "the previous host's lateness",
+                    eligible.latest - self.arrival.latest - stamping.rounding,
+                ),
+                ("a packet at its rate", stamping.longest),
+                ("scheduler latency", latency - link.lateness),
+            ];
+        } else if let Some(latency) = local.latency {
             let by_tags = burst_time(flow).map(|burst| tag_lag + burst + latency);
             departure = by_tags
                 .map_or(departure, |by_tags| by_tags.min(departure))
@@ -166,7 +188,7 @@ impl Course {
         parts.retain(|(_, span)| *span > Span::ZERO);
         self.tag_lag = self.tag_lag.min(departure);
         self.arrival = Window { latest: departure, ..eligible };
-        let error_terms = local.latency.map(|latency| (largest_packet(flow).into(), latency));
+        let error_terms = local.latency.map(|latency| (flow.largest_in_contract().into(), latency));
         self.hops.push(HopBound { port, local, parts, error_terms });
     }
 
@@ -181,4 +203,14 @@ impl Course {
         };
         self.unpromised.map_or(Ok(bound), Err)
     }
+}
+
+/// What the next port is told of a flow's stamps.
+fn stamps_from(quote: &Quote, link_jitter: Span) -> Option<Stamped> {
+    let stamping = quote.contract.regulation.stamping()?;
+    let arriving = quote.contract.upstream.stamped.filter(|_| stamping.role != Role::Ingress);
+    let mut stamped = arriving.unwrap_or_default();
+    (stamped.format, stamped.latency) = (stamping.format, quote.stamp_latency);
+    (stamped.ports, stamped.link_jitter) = (stamped.ports + 1, stamped.link_jitter + link_jitter);
+    Some(stamped)
 }

@@ -19,28 +19,54 @@ pub fn establish<P>(
     now: Time,
     request: &Request,
 ) -> Result<Channel, PathError> {
+    for &index in &request.path {
+        ports.get_mut(index).into_iter().for_each(|port| port.note_time(now));
+    }
     let (mut flow, mut route) = Established::new(ports, now, request)?;
     if flow.delay.is_none() {
         let unpinned =
             flow.route(ports, Pinning::None).and_then(|route| flow.follow(ports, now, route));
         route = unpinned.inspect_err(|_| flow.undo(ports, now))?;
     }
-    Ok(Channel {
-        hops: flow.hops.iter().map(|hop| (hop.port, hop.handle)).collect(),
-        promise: route.promise,
-    })
+    let mut channel = route.channel(flow.hops.iter().map(|hop| (hop.port, hop.handle)).collect());
+    // The core ports had the flow only to judge it.
+    let mut reserved = Vec::new();
+    for (at, share) in
+        channel.shares.iter().enumerate().filter_map(|(at, share)| Some((at, (*share)?)))
+    {
+        let (index, own) = channel.hops[at];
+        let port = &mut ports[index];
+        match port.remove_flow(now, own, drop).and_then(|()| port.reserve_transit(share)) {
+            Ok(shared) => channel.hops[at].1 = shared,
+            Err(error) => {
+                flow.undo(ports, now);
+                reserved.into_iter().for_each(|(index, share): (usize, _)| {
+                    ports[index].release_transit(now, share, Span::ZERO)
+                });
+                return Err(PathError::at(index)(error));
+            }
+        }
+        reserved.push((index, share));
+    }
+    Ok(channel)
 }
 
-/// Removes a flow from every port of its path. Its queued packets go to `on_drop`.
+/// Removes a flow from every port of its path. Its queued packets go to `on_drop`, but for those
+/// in core ports, which go on their way; its share there is free when they must have left.
 pub fn release<P>(
     ports: &mut [Port<P>],
     now: Time,
     channel: &Channel,
     mut on_drop: impl FnMut(Dropped<P>),
 ) -> Result<(), FlowError> {
-    channel.hops.iter().try_for_each(|&(port, handle)| {
-        ports.get_mut(port).ok_or(FlowError::Stale)?.remove_flow(now, handle, &mut on_drop)
-    })
+    for (&(port, handle), share) in channel.hops.iter().zip(&channel.shares) {
+        let port = ports.get_mut(port).ok_or(FlowError::Stale)?;
+        match *share {
+            Some(share) => port.release_transit(now, share, channel.lingers),
+            None => port.remove_flow(now, handle, &mut on_drop)?,
+        }
+    }
+    Ok(())
 }
 
 #[derive(Clone, Debug)]
@@ -70,6 +96,18 @@ pub(super) struct Route {
     pub promise: Result<PathBound, Unpromised>,
     /// How many hops could use slack.
     elastic_hops: u64,
+    pub lingers: Span,
+}
+
+impl Route {
+    pub fn channel(&self, hops: Vec<(usize, FlowId)>) -> Channel {
+        Channel {
+            hops,
+            promise: self.promise.clone(),
+            shares: self.quotes.iter().map(|quote| quote.transit).collect(),
+            lingers: self.lingers,
+        }
+    }
 }
 
 /// A flow that its ports have taken.
@@ -102,9 +140,11 @@ impl Established {
 
     fn go_out<P>(&mut self, ports: &mut [Port<P>], path: &[usize]) -> Result<(), PathError> {
         let mut course = Course::default();
-        for &index in path {
+        for (at, &index) in path.iter().enumerate() {
             let port = &mut ports[index];
             let mut spec = self.spec.clone().upstream(course.upstream());
+            spec.ports_after =
+                port.scheduler_traits().reads_stamps.then_some((path.len() - at - 1) as u32);
             let deadline = self.best_deadline(port, &spec).map_err(PathError::at(index))?;
             spec.hop_delay = spec.hop_delay.or(deadline);
             let quote = port.quote(&spec, None).map_err(PathError::at(index))?;
@@ -195,7 +235,8 @@ impl Established {
         for hop in &self.hops {
             let port = &mut ports[hop.port];
             let mut spec = self.spec.clone().upstream(course.upstream());
-            spec.hop_delay = spec.hop_delay.or(hop.deadline);
+            (spec.hop_delay, spec.ports_after) =
+                (spec.hop_delay.or(hop.deadline), hop.spec.ports_after);
             let mut quote = port.quote(&spec, Some(hop.handle)).map_err(PathError::at(hop.port))?;
             let pinned = match (pinning, quote.promise) {
                 (Pinning::Above(slack), Promise::Provisional(bound)) => {
@@ -228,7 +269,14 @@ impl Established {
             specs.push(spec);
             quotes.push(quote);
         }
-        Ok(Route { specs, quotes, promise: course.finish(), elastic_hops })
+        let stays = self.hops.iter().zip(&quotes).map(|(hop, quote)| {
+            let link = &ports[hop.port].config().link;
+            let stay =
+                quote.promise.firm().filter(|_| quote.transit.is_some()).map(|bound| bound.delay);
+            stay.unwrap_or(link.blocking_time()) + link.propagation
+        });
+        let lingers = stays.fold(Span::ZERO, |sum, stay| sum + stay);
+        Ok(Route { specs, quotes, promise: course.finish(), elastic_hops, lingers })
     }
 
     /// Gives each port its spec, from the last back to the first.
@@ -306,7 +354,8 @@ fn for_whole_path<P>(
     if configs().any(|config| config.link.max_packet != narrowest) {
         spec.max_packet = spec.max_packet.or(Some(narrowest.min(burst).max(Length::bytes(1))));
     }
-    if configs().any(|config| config.link.overhead.as_bytes() > 0) {
+    let has_stamps = request.path.iter().any(|&port| ports[port].scheduler_traits().reads_stamps);
+    if has_stamps || configs().any(|config| config.link.overhead.as_bytes() > 0) {
         let largest = spec.max_packet.unwrap_or(narrowest).min(burst).max(Length::bytes(1));
         spec.min_packet = spec.min_packet.or(Some(limits::DEFAULT_MIN_PACKET.min(largest)));
     }

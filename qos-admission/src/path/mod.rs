@@ -27,7 +27,9 @@ mod plan;
 pub use advice::Amendment;
 pub use establish::{establish, release};
 pub use plan::Plan;
-use qos_core::{Bound, FlowError, FlowId, FlowSpec, Refusal, SettingError, Size, Span};
+use qos_core::{
+    Bound, FlowError, FlowId, FlowSpec, Rate, Refusal, SettingError, Share, Size, Span,
+};
 
 /// What a flow asks of a path.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -63,6 +65,22 @@ pub struct Channel {
     pub hops: Vec<(usize, FlowId)>,
     /// What it can count on, or why nothing.
     pub promise: Result<PathBound, Unpromised>,
+    /// What it has of each core port. Such a port keeps only the sum, under one handle.
+    pub shares: Vec<Option<Share>>,
+    /// The longest that a packet which has left the first port can take to leave the last core port.
+    pub lingers: Span,
+}
+
+/// What a flow would have to ask of ports that are told only a rate.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Needs {
+    /// Its largest share of any link.
+    pub rate: Rate,
+    /// Whether every port after its first would be core for it.
+    pub is_one_domain: bool,
+    /// As in [`Channel`].
+    pub lingers: Span,
 }
 
 /// What holds along a whole path, for a flow that keeps its contract.

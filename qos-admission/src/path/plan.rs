@@ -8,7 +8,7 @@ use std::collections::HashMap;
 use qos_core::{Port, Refusal, Registry, SettingError, Shortfall, Size, Time, limits};
 
 use super::establish::{Established, Pinning, Route};
-use super::{Channel, PathError, Request};
+use super::{Channel, Needs, PathError, Request};
 
 /// A set of flows that fit some ports, and the reasons why others did not.
 #[derive(Debug)]
@@ -134,6 +134,18 @@ impl Plan {
         Ok(())
     }
 
+    /// What each request needs, or why it does not fit.
+    pub fn needs(&mut self) -> Vec<Result<Needs, PathError>> {
+        let needs_of = |verdict: &Result<Established, PathError>| {
+            let route =
+                verdict.clone()?.route(&mut self.stand_ins, Pinning::Above(Default::default()))?;
+            let rate = route.quotes.iter().filter_map(|quote| quote.contract.wire_rate).max();
+            let is_one_domain = route.quotes.iter().skip(1).all(|quote| quote.transit.is_some());
+            Ok(Needs { rate: rate.unwrap_or_default(), is_one_domain, lingers: route.lingers })
+        };
+        self.verdicts.iter().map(needs_of).collect()
+    }
+
     /// Adds the admitted flows to the ports that the plan was made for, with firm promises.
     /// Returns each request's outcome. Fails only if the ports have changed since.
     pub fn install<P>(
@@ -146,22 +158,22 @@ impl Plan {
         let mut channels = Vec::new();
         // Each bound was worked out for the whole set, so all flows go in before any is pinned.
         for (flow, route) in self.verdicts.iter().flatten().zip(routes()) {
-            let hops = flow.hops.iter().zip(&route.specs).map(|(hop, spec)| {
+            let terms = route.specs.iter().zip(&route.quotes);
+            let hops = flow.hops.iter().zip(terms).map(|(hop, (spec, quote))| {
                 let mut loose = spec.clone();
                 loose.hop_delay = flow.spec.hop_delay.or(hop.deadline);
                 let port = ports.get_mut(hop.port).ok_or(qos_core::FlowError::Stale);
-                Ok((
-                    hop.port,
-                    port.and_then(|port| port.add_flow(&loose)).map_err(PathError::at(hop.port))?,
-                ))
+                let handle = port.and_then(|port| match quote.transit {
+                    Some(share) => port.reserve_transit(share),
+                    None => port.add_flow(&loose),
+                });
+                Ok((hop.port, handle.map_err(PathError::at(hop.port))?))
             });
-            channels.push(Channel {
-                hops: hops.collect::<Result<_, PathError>>()?,
-                promise: route.promise.clone(),
-            });
+            channels.push(route.channel(hops.collect::<Result<_, PathError>>()?));
         }
         for (channel, route) in channels.iter().zip(routes()) {
-            for (&(port, handle), spec) in channel.hops.iter().zip(&route.specs) {
+            let hops = channel.hops.iter().zip(&route.specs).zip(&channel.shares);
+            for ((&(port, handle), spec), _) in hops.filter(|(_, share)| share.is_none()) {
                 ports[port].change_flow(now, handle, spec, drop).map_err(PathError::at(port))?;
             }
         }

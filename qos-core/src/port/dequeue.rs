@@ -162,6 +162,11 @@ impl<P> Port<P> {
             let mut label = Label {
                 due: latest.map(|latest| latest + self.config.link.propagation),
                 ahead: deadline.map(|deadline| deadline - link.free_at()),
+                stamp: profile
+                    .contract
+                    .regulation
+                    .stamping()
+                    .and(self.store.packets.label(id).stamp),
             };
             if let Some(installed) = self.plugins.regulators.get_mut(profile.regulator) {
                 installed.regulator.stamp(&packet, link.free_at(), &mut label);

@@ -2,8 +2,12 @@
 
 use super::profiles::Terms;
 use super::reservations::Reserved;
+use super::transit::OWN_REGULATOR;
 use super::{Dropped, Port};
-use crate::{Contract, DropReason, FlowError, FlowId, FlowIndex, FlowSpec, Promise, Size, Time};
+use crate::{
+    Contract, DropReason, FlowError, FlowId, FlowIndex, FlowSpec, Promise, Refusal, Role, Share,
+    Shortfall, Size, Span, Time,
+};
 
 /// What a port would make of a flow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,6 +19,10 @@ pub struct Quote {
     pub contract: Contract,
     /// How many of its `max_packets` it would set aside.
     pub slots: u64,
+    /// If the port could be core for it: what to [reserve](Port::reserve_transit) in place of adding it.
+    pub transit: Option<Share>,
+    /// If the port stamps its packets and keeps their deadlines: to within how long.
+    pub stamp_latency: Option<Span>,
 }
 
 /// A flow that fits, and what its former terms leave behind.
@@ -32,6 +40,15 @@ impl<P> Port<P> {
         Ok(self.accounts.id_of(index))
     }
 
+    /// Tells a port that has had no packet lately the time, so that `add_flow` and `quote` can
+    /// use the shares that have become free since.
+    pub fn note_time(&mut self, now: Time) {
+        // Packets that are due must enter the scheduler at their own times, in a packet call.
+        if self.counters.queued.packets == 0 {
+            self.clock.update(now);
+        }
+    }
+
     /// What `add_flow` would answer, or `change_flow` for the flow `replacing`, without doing it.
     pub fn quote(
         &mut self,
@@ -39,11 +56,20 @@ impl<P> Port<P> {
         replacing: Option<FlowId>,
     ) -> Result<Quote, FlowError> {
         let terms = self.judge(spec, replacing)?.terms;
-        Ok(Quote {
-            promise: terms.promise,
-            contract: terms.contract,
-            slots: Reserved::needed_by(&terms).slots,
-        })
+        let Terms { promise, contract, slots, regulator, .. } = terms;
+        let is_core = regulator == OWN_REGULATOR
+            && contract.regulation.stamping().is_some_and(|stamping| stamping.role == Role::Core);
+        let buffer = promise.firm().map_or(Size::ZERO, |bound| bound.buffer);
+        let transit =
+            is_core.then(|| Share::new(contract.wire_rate.unwrap_or_default(), buffer, slots));
+        let keeps_deadlines =
+            self.plugins.traits.reads_stamps && self.plugins.admission.can_promise();
+        let stamp_latency = contract
+            .regulation
+            .stamping()
+            .filter(|_| keeps_deadlines)
+            .map(|stamping| stamping.latency);
+        Ok(Quote { promise, contract, slots, transit, stamp_latency })
     }
 
     /// What a flow has been promised. It is never provisional: [`quote`](Self::quote) gives that.
@@ -101,6 +127,11 @@ impl<P> Port<P> {
     fn check_changeable(&self, flow: FlowId) -> Result<(), FlowError> {
         match self.accounts.get(flow) {
             _ if flow == FlowId::BEST_EFFORT => Err(FlowError::BestEffort),
+            _ if Some(flow) == self.transit.flow => Err(Refusal::new(
+                Shortfall::Other,
+                "this handle is shared by all the flows that the port is core for",
+            )
+            .into()),
             account => account.map(drop).ok_or(FlowError::Stale),
         }
     }
@@ -113,8 +144,10 @@ impl<P> Port<P> {
     fn judge(&mut self, spec: &FlowSpec, replacing: Option<FlowId>) -> Result<Verdict, FlowError> {
         replacing.map_or(Ok(()), |flow| self.check_changeable(flow))?;
         self.free_remnants();
+        self.free_transit();
         let (regulator, mut contract) =
             self.plugins.resolve(&self.registry, &self.config.link, spec)?;
+        self.plugins.check_fit(regulator, &contract)?;
         let old = replacing.map(|flow| self.terms_of(flow.index).contract);
         let remnant = replacing
             .zip(old)
@@ -130,17 +163,25 @@ impl<P> Port<P> {
         let promise = self.plugins.try_flow(&contract, old.as_ref(), remnant.as_ref())?;
         self.check_accounted(&promise, remnant.is_some())?;
         let terms = Terms::new(spec, contract, promise, regulator);
-        let freed = replacing.map(|flow| Reserved::of(self.terms_of(flow.index), &self.config));
-        self.reserved.minus(freed.unwrap_or_default()).check_room(
-            &terms,
-            &self.config,
-            self.store.capacity(),
-        )?;
+        self.check_room(&terms, replacing)?;
         Ok(Verdict { terms, remnant })
     }
 
+    pub(super) fn check_room(
+        &self,
+        terms: &Terms,
+        replacing: Option<FlowId>,
+    ) -> Result<(), Refusal> {
+        let freed = replacing.map(|flow| Reserved::of(self.terms_of(flow.index), &self.config));
+        self.reserved.minus(freed.unwrap_or_default()).check_room(
+            terms,
+            &self.config,
+            self.store.capacity(),
+        )
+    }
+
     /// Puts a flow's terms into force, and then any packets in hand back into their queues.
-    fn enact(&mut self, index: FlowIndex, terms: Terms) {
+    pub(super) fn enact(&mut self, index: FlowIndex, terms: Terms) {
         self.plugins.set_flow(self.clock.now(), index, terms.regulator, &terms.contract);
         self.spare.reserve(&terms.contract);
         let wait = terms.contract.starts_after;
@@ -168,7 +209,7 @@ impl<P> Port<P> {
     }
 
     /// Takes a flow's terms out of force. `next_regulator` is the one it will have.
-    fn repeal(&mut self, index: FlowIndex, next_regulator: usize) {
+    pub(super) fn repeal(&mut self, index: FlowIndex, next_regulator: usize) {
         let profile = self.accounts.ledgers[index].profile;
         let terms = &self.profiles[profile];
         self.plugins.unset_flow(

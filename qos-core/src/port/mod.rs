@@ -18,6 +18,7 @@ mod reservations;
 mod spare_rate;
 mod stages;
 mod store;
+mod transit;
 
 use alloc::boxed::Box;
 use alloc::vec::Vec;
@@ -37,6 +38,7 @@ use remnants::Remnants;
 use reservations::Reserved;
 use spare_rate::SpareRate;
 use store::Store;
+use transit::Transit;
 
 use crate::queue::{Fifo, SortedQueue, reserve_total};
 use crate::{
@@ -75,6 +77,7 @@ pub struct Port<P> {
     spare: SpareRate,
     reserved: Reserved,
     remnants: Remnants,
+    transit: Transit,
     victims: VictimSearch,
     /// Packets taken out of their queues for a moment, newest first.
     in_hand: Vec<PacketId>,
@@ -115,6 +118,7 @@ impl<P> Port<P> {
             spare: SpareRate::default(),
             reserved: Reserved::default(),
             remnants: Remnants::default(),
+            transit: Transit::default(),
             victims: VictimSearch::default(),
             in_hand: Vec::new(),
             next_sequence: 0,
@@ -123,6 +127,7 @@ impl<P> Port<P> {
         };
         port.reserve_packets(port.config.packet_capacity())?;
         port.open_best_effort();
+        port.keep_stamps();
         if port.config.report_eligibility {
             port.store.keep_notes();
         }
@@ -170,6 +175,12 @@ impl<P> Port<P> {
     pub fn carry_labels(&mut self, carrier: impl LabelCarrier<P> + 'static) {
         self.store.keep_notes();
         self.carrier = Some(Box::new(carrier));
+    }
+
+    fn keep_stamps(&mut self) {
+        if self.plugins.traits.reads_stamps && self.carrier.is_none() {
+            self.carry_labels(crate::label::NoLabels);
+        }
     }
 
     /// The settings it was made with.

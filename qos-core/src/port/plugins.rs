@@ -92,6 +92,12 @@ impl Plugins {
         if contract.upstream.is_statistical && !self.admission.is_statistical() {
             contract.upstream.shape = None;
         }
+        // Stamps from a port that may be late could put any amount of traffic in any time.
+        let takes_any = !self.admission.can_promise();
+        contract.upstream.stamped = contract
+            .upstream
+            .stamped
+            .filter(|stamped| self.traits.reads_stamps && (takes_any || stamped.latency.is_some()));
         let candidates = match &spec.regulator {
             Some(choice) => self.find_or_install(registry, choice, link).map(|at| at..at + 1)?,
             None => 0..self.own_regulators,
@@ -144,6 +150,12 @@ impl Plugins {
             None => self.regulators.push(installed),
         }
         Ok(unused.unwrap_or(self.regulators.len() - 1))
+    }
+
+    pub fn check_fit(&self, regulator: usize, contract: &Contract) -> Result<(), Refusal> {
+        self.regulators
+            .get(regulator)
+            .map_or(Ok(()), |installed| installed.regulator.check_fit(contract))
     }
 
     /// The admission test's verdict on a flow in place of `leaving`, of which `remnant` stays.

@@ -6,7 +6,7 @@ use core::ops::Index;
 
 use hashbrown::{DefaultHashBuilder, HashTable};
 
-use crate::{Contract, FlowSpec, Promise};
+use crate::{Contract, FlowSpec, Promise, limits};
 
 /// All that a port keeps of an admitted flow's spec.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -16,6 +16,8 @@ pub(super) struct Terms {
     pub promise: Promise,
     /// The place of its regulator among the port's.
     pub regulator: usize,
+    /// The packets that a firm promise needs room for.
+    pub slots: u64,
 }
 
 impl Terms {
@@ -26,7 +28,14 @@ impl Terms {
         regulator: usize,
     ) -> Self {
         contract.promised = promise.firm();
-        Self { spec: spec.clone(), contract, promise, regulator }
+        let largest = spec
+            .burst
+            .map_or(contract.max_packet, |burst| burst.to_length().min(contract.max_packet));
+        let smallest = spec.min_packet.unwrap_or(limits::DEFAULT_MIN_PACKET.min(largest));
+        let slots = contract
+            .promised
+            .map_or(0, |bound| bound.buffer.as_bytes().div_ceil(smallest.as_bytes().into()));
+        Self { spec: spec.clone(), contract, promise, regulator, slots }
     }
 }
 

@@ -24,6 +24,12 @@ impl<P> Port<P> {
         mut on_drop: impl FnMut(Dropped<P>),
     ) -> Result<(), FlowError> {
         self.advance(now, &mut on_drop);
+        self.free_transit();
+        if self.transit.flow.is_some() {
+            let message =
+                "the port is core for flows whose terms it does not know; release them first";
+            return Err(Refusal::new(Shortfall::Other, message).into());
+        }
         let config = PortConfig { admission, ..self.config.clone() };
         let mut plugins = Plugins::new(&self.registry, discipline, &config)?;
         plugins.scheduler.reserve(self.store.slots());
@@ -45,6 +51,7 @@ impl<P> Port<P> {
             self.record(flow, terms);
         }
         self.introduce_best_effort();
+        self.keep_stamps();
         self.put_back_in_hand();
         self.return_refused(&mut on_drop);
         Ok(())
@@ -57,6 +64,7 @@ impl<P> Port<P> {
         let mut spec = old.spec.clone();
         spec.hop_delay = spec.hop_delay.or(promised);
         let (regulator, contract) = plugins.resolve(&self.registry, &self.config.link, &spec)?;
+        plugins.check_fit(regulator, &contract)?;
         match plugins.try_flow(&contract, None, None)? {
             Promise::Nothing(why) if promised.is_some() => Err(Refusal::new(
                 Shortfall::Other,

@@ -114,7 +114,9 @@ impl<P> Port<P> {
 
     /// A busy period may never end, so a port that has promised nothing does not wait for that.
     fn frees_at_once(&self) -> bool {
-        !self.remnants.has_promised && !self.plugins.traits.shares_by_rate
+        !self.remnants.has_promised
+            && !self.plugins.traits.shares_by_rate
+            && !self.plugins.traits.reads_stamps
     }
 
     /// Counts a remnant. Its flow's packets must be out of the scheduler, and its old terms still in.

@@ -14,16 +14,10 @@ pub(super) struct Reserved {
 
 impl Reserved {
     pub fn of(terms: &Terms, config: &PortConfig) -> Self {
-        if config.reserves_buffers { Self::needed_by(terms) } else { Self::default() }
-    }
-
-    pub fn needed_by(terms: &Terms) -> Self {
-        let bytes = terms.promise.firm().map_or(0, |bound| bound.buffer.as_bytes());
-        let largest = terms.spec.burst.map_or(terms.contract.max_packet, |burst| {
-            burst.to_length().min(terms.contract.max_packet)
-        });
-        let smallest = terms.spec.min_packet.unwrap_or(limits::DEFAULT_MIN_PACKET.min(largest));
-        Self { bytes, slots: bytes.div_ceil(smallest.as_bytes().into()) }
+        match terms.promise.firm().filter(|_| config.reserves_buffers) {
+            Some(bound) => Self { bytes: bound.buffer.as_bytes(), slots: terms.slots },
+            None => Self::default(),
+        }
     }
 
     pub fn plus(self, other: Self) -> Self {

@@ -2,7 +2,7 @@
 
 use super::Port;
 use crate::packet::Stage;
-use crate::{Contract, FlowId, FlowIndex, Order, Rate, Size, Span, Time};
+use crate::{Contract, FlowId, FlowIndex, Order, PacketId, Rate, Size, Span, Time};
 
 #[derive(Debug, Default)]
 pub(super) struct SpareRate {
@@ -83,13 +83,16 @@ impl<P> Port<P> {
     pub(super) fn own_lead(&mut self, flow: FlowIndex, old: &Contract, new: &Contract) -> Span {
         let carries_on = old.sends_like(new) && old.wire_rate == new.wire_rate;
         if carries_on
-            || !self.plugins.traits.shares_by_rate
+            || !(self.plugins.traits.shares_by_rate || self.plugins.traits.reads_stamps)
             || !self.plugins.admission.can_promise()
         {
             return old.starts_after;
         }
         let packets = &self.store.packets;
-        let queued = self.queued_of(flow).filter(|&id| packets[id].stage() == Stage::Scheduler);
+        // A stamped packet keeps its deadline.
+        let is_retagged =
+            |id| packets[id].stage() == Stage::Scheduler && old.regulation.stamping().is_none();
+        let queued = self.queued_of(flow).filter(|&id: &PacketId| is_retagged(id));
         let queued =
             Size::bytes(queued.map(|id| u64::from(packets.wire_length(id).as_bytes())).sum());
         let lead = self.lead_of_sent(

@@ -33,6 +33,16 @@ impl Choice {
         self
     }
 
+    /// Its parameters.
+    pub fn params(&self) -> &Params {
+        &self.params
+    }
+
+    /// Whether it sets this parameter.
+    pub fn has(&self, key: &str) -> bool {
+        self.params.0.iter().any(|(known, _)| known == key)
+    }
+
     /// The plugin's name.
     pub fn name(&self) -> &str {
         &self.name

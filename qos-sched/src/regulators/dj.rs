@@ -91,7 +91,7 @@ impl Regulator for DelayJitter {
     fn remove_flow(&mut self, _flow: FlowIndex) {}
 
     #[inline]
-    fn regulate(&mut self, packet: &Packet, label: Label) -> Result<Time, DropReason> {
+    fn regulate(&mut self, packet: &Packet, label: &mut Label) -> Result<Time, DropReason> {
         let (flow, arrival) = (&mut self.flows[packet.flow()], packet.eligible());
         let due = match (&self.kind, label.ahead) {
             (Kind::Due, _) => label.due.unwrap_or(arrival),

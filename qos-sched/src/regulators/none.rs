@@ -18,7 +18,7 @@ impl Regulator for Open {
 
     fn remove_flow(&mut self, _flow: FlowIndex) {}
 
-    fn regulate(&mut self, packet: &Packet, _label: Label) -> Result<Time, DropReason> {
+    fn regulate(&mut self, packet: &Packet, _label: &mut Label) -> Result<Time, DropReason> {
         Ok(packet.eligible())
     }
 }

@@ -62,7 +62,7 @@ impl Regulator for RateJitter {
     }
 
     #[inline]
-    fn regulate(&mut self, packet: &Packet, _label: Label) -> Result<Time, DropReason> {
+    fn regulate(&mut self, packet: &Packet, _label: &mut Label) -> Result<Time, DropReason> {
         let flow = &mut self.flows[packet.flow()];
         let turn = &mut flow.turns[flow.oldest];
         let eligible = packet.eligible().max(flow.next).max(*turn);

@@ -71,7 +71,7 @@ impl Regulator for Framed {
     fn remove_flow(&mut self, _flow: FlowIndex) {}
 
     #[inline]
-    fn regulate(&mut self, packet: &Packet, _label: Label) -> Result<Time, DropReason> {
+    fn regulate(&mut self, packet: &Packet, _label: &mut Label) -> Result<Time, DropReason> {
         let flow = &mut self.flows[packet.flow()];
         let charge = flow.charge(packet);
         if charge > flow.quota {

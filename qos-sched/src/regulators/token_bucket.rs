@@ -53,7 +53,7 @@ impl Regulator for TokenBucket {
     }
 
     #[inline]
-    fn regulate(&mut self, packet: &Packet, _label: Label) -> Result<Time, DropReason> {
+    fn regulate(&mut self, packet: &Packet, _label: &mut Label) -> Result<Time, DropReason> {
         let flow = &mut self.flows[packet.flow()];
         if packet.length() > flow.burst {
             return Err(DropReason::ExceedsBurst);

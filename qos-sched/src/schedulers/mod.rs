@@ -5,5 +5,6 @@ pub mod edd;
 mod gps;
 mod quanta;
 pub mod sp;
+pub mod stamp_vc;
 pub mod vc;
 pub mod wfq;

@@ -16,9 +16,9 @@ pub const PLUGIN: Plugin = Plugin::scheduler(
 );
 
 #[derive(Default)]
-struct VirtualClock {
-    finish: PerFlow<RateClock>,
-    queue: SortedQueue,
+pub(super) struct VirtualClock {
+    pub finish: PerFlow<RateClock>,
+    pub queue: SortedQueue,
 }
 
 impl Scheduler for VirtualClock {

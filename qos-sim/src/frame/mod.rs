@@ -45,7 +45,7 @@ pub(crate) struct Headers {
     /// Absent from later fragments, short captures and protocols without ports.
     pub ports: Option<(u16, u16)>,
     pub dscp: u8,
-    is_fragment: bool,
+    pub is_fragment: bool,
     vlans: [u16; 3],
     vlan_count: u8,
 }
@@ -54,7 +54,7 @@ pub(crate) struct Headers {
 pub(crate) struct Parsed {
     pub headers: Headers,
     pub ip_offset: usize,
-    transport_offset: usize,
+    pub transport_offset: usize,
 }
 
 impl Headers {

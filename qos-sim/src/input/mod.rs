@@ -62,12 +62,15 @@ pub(crate) struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    pub fn open(input: Input<'a>, scenario: &'a Scenario) -> Result<Self, Error> {
+    /// A trace needs a scenario, for its flows' names.
+    pub fn open(input: Input<'a>, scenario: Option<&'a Scenario>) -> Result<Self, Error> {
         let Input { name, stream } = input;
         let (magic, stream) = unzip(stream).map_err(|error| Error::in_file(&name, error))?;
         let format = match Capture::open(&magic, stream) {
             Ok(capture) => Format::Capture(capture.map_err(|stop| Error::in_file(&name, stop))?),
             Err(stream) => {
+                let scenario = scenario
+                    .ok_or_else(|| Error::in_file(&name, "it is not a pcap or a pcapng"))?;
                 Format::Trace(Box::new(Trace::open(&name, stream, &scenario.flow_names)?))
             }
         };

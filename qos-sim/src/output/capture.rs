@@ -5,10 +5,12 @@ use std::io::{BufWriter, Write};
 use std::time::Duration;
 
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapTsResolution, PcapWriter};
-use qos_core::{Time, limits};
+use qos_core::{Size, Time, limits};
+use qos_dps::{Format, State};
 
 use super::Sink;
 use crate::Error;
+use crate::domain::Passage;
 use crate::frame::{Frame, LinkType, Parsed, synthetic_frame};
 use crate::network::Parcel;
 
@@ -18,6 +20,7 @@ const SNAP_LENGTH: usize = 262_144;
 pub(super) struct CaptureWriter<'a> {
     name: String,
     link: LinkType,
+    latest: Time,
     writer: PcapWriter<BufWriter<&'a mut dyn Write>>,
 }
 
@@ -36,7 +39,7 @@ impl<'a> CaptureWriter<'a> {
         };
         let writer = PcapWriter::with_header(BufWriter::new(sink.stream), header)
             .map_err(|error| failure(&sink.name, &error))?;
-        Ok(Self { name: sink.name, link, writer })
+        Ok(Self { name: sink.name, link, latest: Time::ZERO, writer })
     }
 
     pub fn write(&mut self, parcel: &Parcel, departure: Time) -> Result<(), Error> {
@@ -45,11 +48,33 @@ impl<'a> CaptureWriter<'a> {
         let (bytes, not_captured) = match parcel.frame.as_deref() {
             Some(frame) => (
                 self.in_own_link(frame),
-                (length.as_bytes() as usize).saturating_sub(frame.bytes.len()),
+                (length.as_bytes() as usize + parcel.growth).saturating_sub(frame.bytes.len()),
             ),
             None => (made_up(), 0),
         };
-        let time = Duration::from_nanos(departure.as_nanos());
+        self.write_bytes(&bytes, not_captured, departure)
+    }
+
+    pub fn write_dummy(
+        &mut self,
+        format: Option<Format>,
+        flow: usize,
+        entitled: Size,
+        now: Time,
+    ) -> Result<(), Error> {
+        let Some(format) = format.filter(|&format| format != Format::Sideband) else {
+            return Ok(());
+        };
+        let mut frame = synthetic_frame(self.link, flow, limits::DEFAULT_MIN_PACKET);
+        Passage { comes_with: None, goes_with: Some(format) }
+            .apply(&mut frame, Some(State::dummy(entitled)));
+        self.write_bytes(&frame.bytes, 0, now)
+    }
+
+    fn write_bytes(&mut self, bytes: &[u8], not_captured: usize, time: Time) -> Result<(), Error> {
+        // A dummy takes none of the link's time, and so may leave while a packet is being sent.
+        self.latest = self.latest.max(time);
+        let time = Duration::from_nanos(self.latest.as_nanos());
         let packet = PcapPacket::new(
             time,
             (bytes.len() + not_captured) as u32,

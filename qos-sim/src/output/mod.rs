@@ -7,7 +7,8 @@ use std::io::Write;
 
 use capture::CaptureWriter;
 use log::Log;
-use qos_core::{Dropped, Sent, Time};
+use qos_core::{Dropped, Sent, Size, Time};
+use qos_dps::Format;
 
 use crate::frame::LinkType;
 use crate::network::Parcel;
@@ -62,6 +63,10 @@ impl<'a> Recorder<'a> {
         Ok(Self { scenario, log: outputs.log.map(shorten).map(Log::new).transpose()?, captures })
     }
 
+    pub fn captures(&self) -> bool {
+        !self.captures.is_empty()
+    }
+
     pub fn sent(
         &mut self,
         port: usize,
@@ -75,6 +80,18 @@ impl<'a> Recorder<'a> {
         let times = [sent.eligible, sent.deadline, Some(departure)];
         let port = &self.scenario.ports[port].name;
         self.log.as_mut().map_or(Ok(()), |log| log.row(&sent.packet, flow, port, times, "sent"))
+    }
+
+    pub fn dummy(
+        &mut self,
+        port: usize,
+        format: Option<Format>,
+        flow: usize,
+        entitled: Size,
+        now: Time,
+    ) -> Result<(), Error> {
+        let mut watching = self.captures.iter_mut().filter(|(watched, _)| *watched == port);
+        watching.try_for_each(|(_, capture)| capture.write_dummy(format, flow, entitled, now))
     }
 
     pub fn dropped(

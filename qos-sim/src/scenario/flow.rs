@@ -109,6 +109,10 @@ impl FlowPlan {
             .map(|&port| ports[port].config.link.overhead)
             .max()
             .unwrap_or_default();
+        // Stamps count a short packet as 64 bytes by default, as any overhead does.
+        if self.path.iter().any(|&port| ports[port].reads_stamps()) {
+            link.overhead = link.overhead.max(Length::bytes(1));
+        }
         Contract::new(spec, &link)
     }
 

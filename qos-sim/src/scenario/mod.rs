@@ -1,5 +1,6 @@
 //! Scenario files: ports, flows and their sources.
 
+mod control;
 mod flow;
 mod matcher;
 mod port;
@@ -9,8 +10,9 @@ mod table;
 use std::collections::HashMap;
 use std::io::Read;
 
+use control::Control;
 pub(crate) use flow::{BEST_EFFORT, FlowPlan};
-pub(crate) use port::PortPlan;
+pub(crate) use port::{PortPlan, name_of};
 use qos_core::{SettingError, Span, unknown_name};
 pub(crate) use source::{Pattern, SourcePlan};
 pub(crate) use table::Place;
@@ -31,6 +33,7 @@ pub struct Scenario {
     pub seed: u64,
     pub(crate) file: String,
     pub(crate) duration: Option<Span>,
+    pub(crate) control: Control,
     pub(crate) ports: Vec<PortPlan>,
     /// In file order. Best effort is the last, unless the file names it.
     pub(crate) flows: Vec<FlowPlan>,
@@ -52,7 +55,7 @@ impl Scenario {
             )
         })?;
         let root = Table::new(&document, 1, root.get_ref())?
-            .allow("top-level", &["seed", "duration", "port", "flow"])?;
+            .allow("top-level", &["seed", "duration", "control", "port", "flow"])?;
         let items = |key| root.get(key).map_or(Vec::new(), Value::items);
 
         let (mut port_names, mut flow_names) = (Names::new("port"), Names::new("flow"));
@@ -75,6 +78,7 @@ impl Scenario {
             file: file.into(),
             duration: root
                 .read("duration", |duration| duration.within(Span::nanos(1)..=MAX_DURATION))?,
+            control: root.read("control", Control::read)?.unwrap_or_default(),
             ports,
             flows,
             port_names,

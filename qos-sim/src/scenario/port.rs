@@ -2,6 +2,7 @@
 
 use std::ops::RangeInclusive;
 
+use qos_admission::estimate::Settings;
 use qos_core::{Choice, Discipline, DropPolicy, PortConfig, Span, limits};
 
 use super::table::{Table, Value};
@@ -33,8 +34,16 @@ pub(crate) struct PortPlan {
 }
 
 impl PortPlan {
-    pub fn discipline_name(&self) -> String {
-        self.discipline.to_string().trim_start_matches("none+").into()
+    /// Whether its discipline is one of those whose packets carry their deadlines.
+    pub fn reads_stamps(&self) -> bool {
+        let (Discipline::Named(last) | Discipline::Pair(_, last)) = &self.discipline else {
+            return false;
+        };
+        ["jitter-vc", "cjvc", "stamp-vc"].contains(&last.name())
+    }
+
+    pub fn estimate(&self) -> Option<Settings> {
+        self.config.admission.as_ref().and_then(Settings::of)
     }
 
     pub(super) fn read(value: Value<'_>, names: &mut Names) -> Result<Self, Error> {
@@ -63,6 +72,10 @@ impl PortPlan {
             place: table.place(),
         })
     }
+}
+
+pub(crate) fn name_of(discipline: &Discipline) -> String {
+    discipline.to_string().trim_start_matches("none+").into()
 }
 
 fn discipline(table: &Table<'_>) -> Result<Discipline, Error> {

@@ -29,9 +29,11 @@ fn kinds(registry: &Registry) -> Vec<Kind> {
             Port::<()>::with_discipline(registry, &discipline, config)
                 .map(|port| port.admission().cloned())
         };
-        kinds.push(Kind(regulator, scheduler, ""));
+        // This pair has three labels to try.
+        let copies = if (regulator, scheduler) == ("cjvc", "stamp-vc") { 6 } else { 1 };
+        kinds.extend(vec![Kind(regulator, scheduler, ""); copies]);
         let others = names(PluginKind::Admission)
-            .filter(|test| !["none", "rate-sum", "statistical"].contains(test));
+            .filter(|test| !["none", "rate-sum", "statistical", "dps-estimate"].contains(test));
         let others =
             others.filter(|test| build(Some(test)).is_ok() && build(Some(test)) != build(None));
         kinds.extend(others.map(|test| Kind(regulator, scheduler, test)));

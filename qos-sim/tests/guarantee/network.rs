@@ -25,9 +25,11 @@ pub fn scenario(seed: u64, focus: Kind, mixed: &[Kind], packet_times: u64) -> St
         format!("seed = {seed}\nduration = \"{}ns\"\n", packet_times * scale.packet_time);
     let ports = random.random_range(1..=4);
     let frame = scale.packet_time * random.random_range(15..40);
+    let compact = format!("label=compact, unit={}ns", scale.packet_time.div_ceil(1_000));
+    let label = *[&compact, &compact, "label=option", "label=sideband"].choose(random).unwrap();
     for port in 0..ports {
         let kind = mixed.choose(random).filter(|_| random.random_bool(0.5)).unwrap_or(&focus);
-        write_port(&mut text, random, port, *kind, &scale, frame);
+        write_port(&mut text, random, port, *kind, &scale, frame, label);
     }
     let has_quanta = random.random_bool(0.2);
     for flow in 0..random.random_range(4..24) {
@@ -47,9 +49,11 @@ fn write_port(
     Kind(regulator, scheduler, test): Kind,
     scale: &Scale,
     frame: u64,
+    label: &str,
 ) {
     let regulator = match regulator {
         "rj-frame" | "dj-frame" => format!("{regulator}(frame={frame}ns)"),
+        "cjvc" => format!("cjvc({label})"),
         _ => regulator.into(),
     };
     let scheduler = match scheduler {

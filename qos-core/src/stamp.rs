@@ -1,0 +1,110 @@
+//! Deadlines that travel in the packets, and what admission must know of them.
+
+use crate::{Rate, Size, Span};
+
+/// What a port needs to give a packet its deadline without knowing its flow.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Stamp {
+    /// `l/r`: the time from its eligibility to its deadline.
+    pub service: Span,
+    /// `δ`: the wait at each later port that keeps it behind its flow's previous packet.
+    pub slack: Span,
+}
+
+impl Stamp {
+    /// A stamp with these values.
+    pub const fn new(service: Span, slack: Span) -> Self {
+        Self { service, slack }
+    }
+}
+
+/// A port's part in a flow whose packets carry their deadlines.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Role {
+    /// It holds the flow to its rate and makes the stamps. It believes no label.
+    #[default]
+    Ingress,
+    /// It holds packets as the previous port says, and also to the flow's rate.
+    Relay,
+    /// It believes the stamps, and keeps nothing of the flow.
+    Core,
+}
+
+/// What a stamping regulator does to one flow.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct Stamping {
+    /// The port's part.
+    pub role: Role,
+    /// Ports read each other's stamps if this is the same.
+    pub format: [u64; 3],
+    /// `τ`: how long after its deadline the label takes a packet to leave at the latest.
+    pub latency: Span,
+    /// The least `service` of any packet.
+    pub shortest: Span,
+    /// The most `service` and `slack` together.
+    pub longest: Span,
+    /// The width of the error that one label's rounding gives the next port's deadline.
+    pub rounding: Span,
+    /// How much more than its rate the flow needs, for the errors so far, in millionths.
+    pub surcharge: u64,
+}
+
+/// The stamps that a flow's packets arrive with.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct Stamped {
+    /// As in [`Stamping`].
+    pub format: [u64; 3],
+    /// How many ports have written them, the ingress included.
+    pub ports: u32,
+    /// The links' jitter and the hosts' lateness since the ingress.
+    pub link_jitter: Span,
+    /// How long after its deadline a packet may have left the previous port, if that is promised.
+    pub latency: Option<Span>,
+}
+
+/// What flows need of a core port.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct Share {
+    /// Of its link, overhead included.
+    pub rate: Rate,
+    /// Of its buffer.
+    pub buffer: Size,
+    /// Of its `max_packets`.
+    pub slots: u64,
+}
+
+impl Share {
+    /// A share of these amounts.
+    pub const fn new(rate: Rate, buffer: Size, slots: u64) -> Self {
+        Self { rate, buffer, slots }
+    }
+}
+
+impl core::ops::Add for Share {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self::new(
+            self.rate + other.rate,
+            self.buffer + other.buffer,
+            self.slots.saturating_add(other.slots),
+        )
+    }
+}
+
+impl core::ops::Sub for Share {
+    type Output = Self;
+
+    fn sub(self, other: Self) -> Self {
+        Self::new(
+            self.rate - other.rate,
+            self.buffer - other.buffer,
+            self.slots.saturating_sub(other.slots),
+        )
+    }
+}

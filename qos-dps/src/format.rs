@@ -1,0 +1,147 @@
+//! Which label a domain uses, and what that makes of a stamp.
+
+use alloc::format;
+use alloc::string::String;
+
+use qos_core::{Length, Link, Param, Params, Refusal, SettingError, Shortfall, Span};
+use serde::Deserialize;
+
+use crate::compact::Scale;
+use crate::{Float, State, option};
+
+pub(crate) const PARAMS: &[Param] = &[
+    Param {
+        name: "label",
+        kind: "name",
+        default: "compact",
+        summary: "How stamps travel: compact, option or sideband",
+    },
+    Param {
+        name: "unit",
+        kind: "time",
+        default: "1us",
+        summary: "The compact label's unit of time",
+    },
+    Param {
+        name: "guard",
+        kind: "time",
+        default: "the latency",
+        summary: "The domain's largest latency, which the compact label must have room for",
+    },
+];
+
+#[derive(Deserialize)]
+struct Settings {
+    label: Option<String>,
+    unit: Option<Span>,
+    guard: Option<Span>,
+}
+
+/// How stamps travel in a domain.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Format {
+    /// In 17 bits of the IPv4 header.
+    Compact {
+        /// What F3 counts in.
+        unit: Span,
+        /// The domain's largest [`latency`](crate::latency).
+        guard: Span,
+    },
+    /// In an IP option.
+    Option,
+    /// Beside the packet.
+    Sideband,
+}
+
+impl Format {
+    /// What a compact label's `b` counts in.
+    pub const ENTITLED_UNIT: Length = Length::bytes(1_500);
+
+    pub(crate) fn new(params: &Params, link: &Link) -> Result<Self, SettingError> {
+        let Settings { label, unit, guard } = params.parse()?;
+        let format = match label.as_deref().unwrap_or("compact") {
+            "compact" => {
+                let longest = Scale::LONGEST_SETTING;
+                let unit = unit.unwrap_or(Span::micros(1));
+                let guard = guard.unwrap_or(crate::latency(link));
+                SettingError::check_range("unit", unit, Span::nanos(1), longest)?;
+                SettingError::check_range("guard", guard, Span::ZERO, longest)?;
+                return Ok(Self::Compact { unit, guard });
+            }
+            "option" => Self::Option,
+            "sideband" => Self::Sideband,
+            other => {
+                let message =
+                    qos_core::unknown_name("label", other, ["compact", "option", "sideband"]);
+                return Err(SettingError::new("label", message));
+            }
+        };
+        match unit.or(guard) {
+            Some(_) => Err(SettingError::new(
+                "label",
+                "only the compact label has a `unit` and a `guard`; remove them",
+            )),
+            None => Ok(format),
+        }
+    }
+
+    /// The meaning of its bits, if it is compact.
+    pub fn scale(self) -> Option<Scale> {
+        match self {
+            Self::Compact { unit, guard } => Some(Scale::new(unit, guard, Self::ENTITLED_UNIT)),
+            _ => None,
+        }
+    }
+
+    /// The format that a port's [`Stamping`](qos_core::Stamping) names.
+    pub fn from_code([kind, unit, guard]: [u64; 3]) -> Option<Self> {
+        let compact = Self::Compact { unit: Span::nanos(unit), guard: Span::nanos(guard) };
+        [compact, Self::Option, Self::Sideband].into_iter().find(|format| format.code()[0] == kind)
+    }
+
+    pub(crate) fn code(self) -> [u64; 3] {
+        match self {
+            Self::Compact { unit, guard } => [1, unit.as_nanos(), guard.as_nanos()],
+            Self::Option => [2, 0, 0],
+            Self::Sideband => [3, 0, 0],
+        }
+    }
+
+    /// What the next port will read if this is written.
+    pub fn round(self, state: State) -> State {
+        self.scale()
+            .and_then(|mut scale| {
+                let bits = scale.encode(&state);
+                scale.decode(bits)
+            })
+            .unwrap_or(state)
+    }
+
+    /// Whether every value fits, for a flow whose longest packet takes `service`.
+    pub(crate) fn check_range(self, service: Span, latency: Span) -> Result<(), Refusal> {
+        let message = match self {
+            Self::Compact { guard, .. } if guard < latency => {
+                format!(
+                    "the label's `guard` ({guard}) is below the port's latency; raise it to {latency}"
+                )
+            }
+            Self::Compact { unit, .. } if service > unit.times(Float::MAX.into()) => {
+                let least = service.as_nanos().div_ceil(Float::MAX.into());
+                let round = 10u64.pow(least.ilog10());
+                format!(
+                    "its longest packet takes {service:.4} at its rate, and the label holds {:.4}; a `unit` of {} would do",
+                    unit.times(Float::MAX.into()),
+                    Span::nanos(least.next_multiple_of(round))
+                )
+            }
+            Self::Option if service + latency > Span::nanos(option::LARGEST) => {
+                format!(
+                    "its longest packet takes {service:.4} at its rate, more than the label holds"
+                )
+            }
+            _ => return Ok(()),
+        };
+        Err(Refusal::new(Shortfall::Other, message))
+    }
+}

@@ -1,0 +1,267 @@
+//! Jitter-VC and CJVC along a path of ports.
+
+use qos_admission::path::{Channel, PathError, Request, establish, release};
+use qos_core::{
+    Arrival, DropReason, FlowSpec, Label, LabelCarrier, Length, Port, PortConfig, Rate, Registry,
+    Share, Size, Span, Time,
+};
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64Mcg;
+
+#[derive(Clone, Copy, Debug)]
+struct Parcel {
+    flow: usize,
+    number: usize,
+    bytes: u32,
+    at: Time,
+    deadline: Time,
+    label: Label,
+}
+
+struct Beside;
+
+impl LabelCarrier<Parcel> for Beside {
+    fn read(&mut self, parcel: &Parcel) -> Label {
+        parcel.label
+    }
+
+    fn write(&mut self, parcel: &mut Parcel, label: Label) {
+        parcel.label = label;
+    }
+}
+
+fn registry() -> Registry {
+    Registry::new(&[qos_sched::PLUGINS, qos_dps::PLUGINS, qos_admission::PLUGINS]).unwrap()
+}
+
+const LINK_DELAY: u64 = 3_000_000;
+/// 1,500 bytes at 100 Mbit/s, and the rounding of tags.
+const LATENCY: u64 = 120_002;
+
+fn path(discipline: &str, length: usize) -> Vec<Port<Parcel>> {
+    let mut config = PortConfig::new(Rate::mbit(100));
+    (config.link.max_packet, config.link.propagation) =
+        (Length::bytes(1_500), Span::nanos(LINK_DELAY));
+    (config.buffer, config.max_packets) = (Size::bytes(4_000_000), Some(100_000));
+    let port = || {
+        let mut port = Port::new(&registry(), discipline, config.clone()).unwrap();
+        port.carry_labels(Beside);
+        port
+    };
+    std::iter::repeat_with(port).take(length).collect()
+}
+
+fn join(ports: &mut [Port<Parcel>], now: Time, spec: FlowSpec) -> Result<Channel, PathError> {
+    establish(ports, now, &Request::new(spec, (0..ports.len()).collect::<Vec<_>>()))
+}
+
+fn bucket(kbit: u64, burst: u64) -> FlowSpec {
+    FlowSpec::new().rate(Rate::kbit(kbit)).burst(Size::bytes(burst))
+}
+
+/// The packets as they leave the last port.
+fn cross(
+    ports: &mut [Port<Parcel>],
+    channels: &[Channel],
+    mut parcels: Vec<Parcel>,
+) -> Vec<Parcel> {
+    parcels.sort_by_key(|parcel| parcel.at);
+    for (hop, port) in ports.iter_mut().enumerate() {
+        let mut arrivals = std::mem::take(&mut parcels).into_iter().peekable();
+        while let Some(now) =
+            arrivals.peek().map(|next| next.at).into_iter().chain(port.next_wakeup()).min()
+        {
+            if let Some(parcel) = arrivals.next_if(|next| next.at == now) {
+                let arrival = Arrival::new(
+                    channels[parcel.flow].hops[hop].1,
+                    Length::bytes(parcel.bytes),
+                    parcel,
+                );
+                port.enqueue(now, arrival, |lost| panic!("{lost:?}"));
+            } else if let Some(sent) = port.dequeue(now, |lost| panic!("{lost:?}")) {
+                let at = port.link_free_at() + Span::nanos(LINK_DELAY);
+                parcels.push(Parcel { at, deadline: sent.deadline.unwrap(), ..sent.packet });
+            }
+        }
+    }
+    parcels
+}
+
+/// Times are multiples of this, so that any number of hops up to 8 divides them.
+const TICK: u64 = 840;
+const FLOWS: usize = 12;
+/// 1 to 8 Mbit/s.
+const NANOS_PER_BYTE: [u64; 4] = [8_000, 4_000, 2_000, 1_000];
+
+/// Bursts and pauses, in packets of `smallest` to `largest` times 21 bytes.
+fn traffic(seed: u64, smallest: u32, largest: u32) -> Vec<Parcel> {
+    let random = &mut Pcg64Mcg::seed_from_u64(seed);
+    let flows = (0..FLOWS).flat_map(|flow| (0..150).map(move |number| (flow, number)));
+    let mut clocks = [0; FLOWS];
+    let parcel = |(flow, number): (usize, usize)| {
+        if random.random_bool(0.3) {
+            clocks[flow] += TICK * random.random_range(0..6 * NANOS_PER_BYTE[flow % 4]);
+        }
+        let (bytes, at) =
+            (21 * random.random_range(smallest..=largest), Time::from_nanos(clocks[flow]));
+        Parcel { flow, number, bytes, at, deadline: at, label: Label::default() }
+    };
+    flows.map(parcel).collect()
+}
+
+fn run(discipline: &str, hops: usize, parcels: &[Parcel]) -> Vec<Parcel> {
+    let sizes = || parcels.iter().map(|parcel| Length::bytes(parcel.bytes));
+    let mut ports = path(discipline, hops);
+    let channels: Vec<_> = (0..FLOWS)
+        .map(|flow| {
+            let spec = FlowSpec::new().rate(Rate::kbit(8_000_000 / NANOS_PER_BYTE[flow % 4]));
+            let spec = spec.min_packet(sizes().min().unwrap()).max_packet(sizes().max().unwrap());
+            join(&mut ports, Time::ZERO, spec).unwrap()
+        })
+        .collect();
+    cross(&mut ports, &channels, parcels.into())
+}
+
+fn reordered(parcels: &[Parcel]) -> usize {
+    let mut newest = [0; FLOWS];
+    let is_overtaken = |parcel: &&Parcel| {
+        newest[parcel.flow] = newest[parcel.flow].max(parcel.number);
+        parcel.number < newest[parcel.flow]
+    };
+    parcels.iter().filter(is_overtaken).count()
+}
+
+/// The expected deadlines are the papers' recursion for Jitter-VC, which needs no scheduler.
+#[test]
+fn theorem_1_both_give_the_same_deadline_at_the_last_port() {
+    for (seed, hops) in (0..24).zip((1..=8).cycle()) {
+        let parcels = traffic(seed, 4, 71);
+        let mut previous = [[0; 8]; FLOWS];
+        let last_deadline = |parcel: &Parcel| {
+            let (mut on_schedule, deadlines) =
+                (parcel.at.as_nanos(), &mut previous[parcel.flow][..hops]);
+            for deadline in deadlines.iter_mut() {
+                *deadline = on_schedule.max(*deadline)
+                    + u64::from(parcel.bytes) * NANOS_PER_BYTE[parcel.flow % 4];
+                on_schedule = *deadline + LATENCY + LINK_DELAY;
+            }
+            deadlines[hops - 1]
+        };
+        let expected: Vec<_> = parcels.iter().map(last_deadline).collect();
+        for discipline in ["jitter-vc", "cjvc(label=sideband)", "cjvc(label=option)"] {
+            let mut left = run(discipline, hops, &parcels);
+            assert_eq!(reordered(&left), 0);
+            assert!(
+                left.iter()
+                    .all(|parcel| parcel.at - parcel.deadline <= Span::nanos(LATENCY + LINK_DELAY))
+            );
+            left.sort_by_key(|parcel| (parcel.flow, parcel.number));
+            let deadlines: Vec<_> = left.iter().map(|parcel| parcel.deadline.as_nanos()).collect();
+            assert!(deadlines == expected, "{discipline}, {hops} hops, seed {seed}");
+        }
+    }
+}
+
+#[test]
+fn the_compact_label_keeps_packets_of_one_size_in_order() {
+    for (seed, size) in [10, 30, 71].into_iter().enumerate() {
+        assert_eq!(reordered(&run("cjvc", 8, &traffic(seed as u64, size, size))), 0);
+    }
+}
+
+/// Prints the figure that the manual gives.
+#[test]
+fn the_compact_label_seldom_reorders_mixed_sizes() {
+    let runs: Vec<_> = (0..40).map(|seed| run("cjvc", 3, &traffic(seed, 4, 71))).collect();
+    let (overtaken, all): (usize, usize) =
+        (runs.iter().map(|left| reordered(left)).sum(), runs.iter().map(Vec::len).sum());
+    println!("{overtaken} of {all} packets were overtaken");
+    assert!(overtaken * 50 < all);
+}
+
+/// `(σ + (h−1)·l)/r + h·τ` and the links, and for the compact label its rounding too.
+#[test]
+fn the_bound_is_virtual_clock_s() {
+    let bound = |discipline| {
+        let spec = bucket(1_000, 6_000).min_packet(Length::bytes(1_500));
+        join(&mut path(discipline, 4), Time::ZERO, spec).unwrap().promise.unwrap().delay.as_nanos()
+    };
+    let exact = 48_000_000 + 3 * 12_000_000 + 4 * LATENCY + 3 * LINK_DELAY;
+    assert_eq!((bound("cjvc(label=sideband)"), bound("jitter-vc")), (exact, exact + 3));
+    // 12,000 µs become 12 × 2¹⁰, and `g` has a fifteenth of that and the guard as its step.
+    assert_eq!(bound("cjvc"), exact + 3 * (288_000 + (12_288_000 + LATENCY) / 15 + 3));
+}
+
+#[test]
+fn a_flow_that_the_label_cannot_express_is_told_a_unit_that_can() {
+    let refusal = join(&mut path("cjvc", 2), Time::ZERO, bucket(10, 1_500)).unwrap_err();
+    // 1.2 s over 15 × 2¹⁴ are 4.9 µs.
+    assert!(
+        matches!(refusal, PathError::Refused(..)) && refusal.to_string().contains("`unit` of 5 us"),
+        "{refusal}"
+    );
+    join(&mut path("cjvc(unit=5us)", 2), Time::ZERO, bucket(10, 1_500)).unwrap();
+    let refusal =
+        join(&mut path("cjvc(guard=0s)", 2), Time::ZERO, bucket(1_000, 1_500)).unwrap_err();
+    assert!(refusal.to_string().contains("`guard`"), "{refusal}");
+}
+
+#[test]
+fn a_core_port_keeps_nothing_of_its_flows() {
+    let mut ports = path("cjvc(label=sideband)", 2);
+    let channel = join(&mut ports, Time::ZERO, bucket(1, 64)).unwrap();
+    let (handle, share) = (channel.hops[1].1, channel.shares[1].unwrap());
+    let allocations = allocation_counter::measure(|| {
+        (0..20_000).for_each(|_| assert_eq!(ports[1].reserve_transit(share), Ok(handle)));
+    });
+    assert_eq!(allocations.bytes_current, 0);
+    assert_eq!(join(&mut ports, Time::ZERO, bucket(1, 64)).unwrap().hops[1].1, handle);
+    assert_eq!(ports[1].transit().rate, Rate::kbit(20_002));
+    assert!(ports[1].remove_flow(Time::ZERO, handle, drop).is_err());
+
+    let mut lost = None;
+    let parcel = traffic(0, 3, 3)[0];
+    ports[1].enqueue(Time::ZERO, Arrival::new(handle, Length::bytes(64), parcel), |dropped| {
+        lost = Some(dropped.reason)
+    });
+    assert_eq!(lost, Some(DropReason::Unlabelled));
+}
+
+#[test]
+fn a_core_port_frees_a_share_when_its_packets_must_have_left() {
+    let mut ports = path("cjvc(label=sideband)", 3);
+    let channel = join(&mut ports, Time::ZERO, bucket(60_000, 1_500)).unwrap();
+    release(&mut ports, Time::ZERO, &channel, drop).unwrap();
+    assert!(matches!(
+        join(&mut ports, Time::ZERO, bucket(60_000, 1_500)),
+        Err(PathError::Refused(1, _))
+    ));
+    assert_eq!(ports[0].reserved_rate(), Rate::ZERO);
+
+    assert!(channel.lingers >= channel.promise.as_ref().unwrap().delay - Span::micros(200));
+    let later = Time::ZERO + channel.lingers;
+    let again = join(&mut ports, later, bucket(60_000, 1_500)).unwrap();
+    release(&mut ports, later, &again, drop).unwrap();
+    ports[2].release_transit(later + again.lingers, Share::default(), Span::ZERO);
+    assert_eq!((ports[2].reserved_rate(), ports[2].reserved_buffer()), (Rate::ZERO, Size::ZERO));
+}
+
+#[test]
+fn an_ingress_believes_no_label() {
+    let mut forged = traffic(0, 71, 71);
+    for parcel in &mut forged {
+        qos_dps::State::data(Span::ZERO, Span::secs(9), Span::secs(9)).put_in(&mut parcel.label);
+    }
+    let times = |parcels: &[Parcel]| {
+        run("cjvc", 3, parcels).iter().map(|parcel| parcel.at).collect::<Vec<_>>()
+    };
+    assert!(times(&forged) == times(&traffic(0, 71, 71)));
+}
+
+#[test]
+fn every_pair_conforms() {
+    qos_conformance::check_registry(
+        &Registry::new(&[qos_sched::PLUGINS, qos_dps::PLUGINS]).unwrap(),
+    )
+    .unwrap();
+}

@@ -1,0 +1,95 @@
+//! Virtual Clock with the deadlines in the packets: `d = e + l/r`, where a stamp gives `l/r`.
+//!
+//! Best effort waits in the background. If it had the spare rate and were served ahead, a core
+//! port could not make the flow that next took that rate start late.
+
+use alloc::boxed::Box;
+
+use qos_core::{
+    Contract, FlowIndex, PacketId, Packets, PerFlow, Plugin, Role, Scheduler, SchedulerTraits,
+    SettingError, Span, Time,
+};
+
+use super::vc::VirtualClock;
+
+pub const PLUGIN: Plugin = Plugin::scheduler(
+    "stamp-vc",
+    "Virtual Clock that takes deadlines from the packets' stamps, where a regulator makes them",
+    |_, _| Ok(Box::<StampClock>::default()),
+);
+
+#[derive(Default)]
+struct StampClock {
+    clock: VirtualClock,
+    /// Of the flows that have stamps.
+    roles: PerFlow<Option<Role>>,
+}
+
+impl Scheduler for StampClock {
+    fn traits(&self) -> SchedulerTraits {
+        let mut traits = self.clock.traits();
+        (traits.shares_by_rate, traits.reads_stamps) = (false, true);
+        traits
+    }
+
+    fn reserve(&mut self, packets: usize) {
+        self.clock.reserve(packets);
+    }
+
+    fn check_flow(&self, contract: &Contract) -> Result<(), SettingError> {
+        contract.rate_for(PLUGIN.name).map(drop)
+    }
+
+    fn must_requeue(&self, old: &Contract, new: &Contract) -> bool {
+        match [old, new].map(|flow| flow.regulation.stamping().is_some()) {
+            [true, true] => false,
+            [false, false] => self.clock.must_requeue(old, new),
+            _ => true,
+        }
+    }
+
+    fn set_flow(&mut self, now: Time, flow: FlowIndex, contract: &Contract) {
+        *self.roles.entry(flow) = contract.regulation.stamping().map(|stamping| stamping.role);
+        self.clock.set_flow(now, flow, contract);
+    }
+
+    /// The port does not know how long the packets of the flows that it is core for can take.
+    fn lead(&mut self, now: Time, flow: FlowIndex, _horizon: Span) -> Option<Span> {
+        self.clock.lead(now, flow, Span::nanos(u64::MAX))
+    }
+
+    fn remove_flow(&mut self, now: Time, flow: FlowIndex) {
+        self.clock.remove_flow(now, flow);
+    }
+
+    #[inline(always)]
+    fn push(&mut self, id: PacketId, packets: &mut Packets) {
+        let (flow, eligible) = (packets[id].flow(), packets[id].eligible());
+        let Some((stamp, role)) = packets.label(id).stamp.zip(self.roles[flow]) else {
+            return self.clock.push(id, packets);
+        };
+        let finish = &mut self.clock.finish[flow];
+        // After `reconfigure` a flow's eligible packets all come at once, and must stay in order.
+        let start = if role == Role::Core { eligible } else { eligible.max(finish.ceil()) };
+        let due = start + stamp.service;
+        finish.catch_up(due);
+        self.clock.queue.insert(packets[id].set_key(due.as_nanos(), 0), id);
+    }
+
+    #[inline]
+    fn pop(&mut self, now: Time, packets: &mut Packets) -> Option<PacketId> {
+        self.clock.pop(now, packets)
+    }
+
+    fn pop_burst(&mut self, now: Time, packets: &mut Packets, out: &mut [PacketId]) -> usize {
+        self.clock.pop_burst(now, packets, out)
+    }
+
+    fn remove(&mut self, now: Time, id: PacketId, packets: &mut Packets) {
+        if self.roles[packets[id].flow()].is_some() {
+            self.clock.queue.remove(packets[id].key());
+        } else {
+            self.clock.remove(now, id, packets);
+        }
+    }
+}
