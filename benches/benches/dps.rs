@@ -54,9 +54,7 @@ impl LabelCarrier<Header> for InHeader {
 
     #[inline]
     fn write(&mut self, header: &mut Header, label: Label) {
-        if let Some((bits, ahead)) = compact::read(header).zip(label.ahead) {
-            let _ = compact::write(header, self.0.restamp(bits, ahead));
-        }
+        compact::restamp(header, &mut self.0, label.ahead.unwrap_or_default());
     }
 }
 
@@ -70,8 +68,9 @@ fn restamp_all(headers: &mut [Header], scale: &mut Scale) {
     for _ in 0..PACKETS as usize / headers.len() {
         for header in black_box(&mut *headers) {
             let Some(bits) = compact::read(header) else { continue };
-            let Some(state) = black_box(scale.decode(bits)) else { continue };
-            let _ = compact::write(header, scale.restamp(bits, state.ahead));
+            let Some(state) = scale.decode(bits) else { continue };
+            let [_, _, ahead] = [state.service, state.slack, state.ahead].map(black_box);
+            compact::restamp(header, scale, ahead);
         }
     }
 }

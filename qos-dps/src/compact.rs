@@ -93,6 +93,15 @@ pub fn write(packet: &mut [u8], label: Bits) -> Result<(), LabelError> {
     Ok(())
 }
 
+/// Gives a labelled data packet a new `g`, in place, and says whether it was one. This is all that
+/// a core port writes, and is quicker than [`write()`].
+#[inline]
+pub fn restamp(packet: &mut [u8], scale: &mut Scale, ahead: Span) -> bool {
+    let Some(label) = read(packet).filter(|label| label.code() >= DATA) else { return false };
+    let label = scale.with_ahead(label, ahead);
+    ipv4::header_mut(packet).map(|header| ipv4::set_offset(header, label.0 as u16)).is_some()
+}
+
 /// What the bits mean in one domain. All its ports must agree on it.
 #[derive(Clone, Copy, Debug)]
 pub struct Scale {
@@ -142,8 +151,11 @@ impl Scale {
 
     #[inline]
     fn limit(&mut self, value: u64, most: u64) -> u32 {
-        self.saturated += u64::from(value > most);
-        value.min(most) as u32
+        if value > most {
+            self.saturated += 1;
+            return most as u32;
+        }
+        value as u32
     }
 
     /// The label for a state. `b` is rounded up, so that admission never sees too little.
@@ -163,15 +175,12 @@ impl Scale {
             ),
             _ => (DATA_WITH_B, self.limit(packets, Bits::MOST_IN_DATA)),
         };
-        self.restamp(Bits(code << 14 | f1 << 11 | u32::from(f3.bits())), state.ahead)
+        self.with_ahead(Bits(code << 14 | f1 << 11 | u32::from(f3.bits())), state.ahead)
     }
 
-    /// A data packet's label with a new `g`, to the nearest step. This is all that a core port changes.
+    /// A data packet's label with a new `g`, to the nearest step.
     #[inline]
-    pub fn restamp(&mut self, label: Bits, ahead: Span) -> Bits {
-        if label.code() < DATA {
-            return label;
-        }
+    fn with_ahead(&mut self, label: Bits, ahead: Span) -> Bits {
         let range = (self.nanos_of(label.f3()) + self.guard).max(1);
         let steps = (ahead.as_nanos().min(2 * range) * F2_STEPS + range / 2) / range;
         Bits(label.0 & !(15 << 7) | self.limit(steps, F2_STEPS) << 7)

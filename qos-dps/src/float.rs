@@ -4,6 +4,18 @@ const MANTISSA_BITS: u32 = 3;
 /// With this exponent, the value is the mantissa itself.
 const SMALL: u8 = 15;
 
+/// A core port needs a value twice for each packet, and a look-up is the quickest way.
+const VALUES: [u32; 128] = {
+    let (mut values, mut bits) = ([0; 128], 0u8);
+    while bits < 128 {
+        let (exponent, mantissa) = (bits >> MANTISSA_BITS, (bits & 7) as u32);
+        values[bits as usize] =
+            if exponent == SMALL { mantissa } else { (8 + mantissa) << exponent };
+        bits += 1;
+    }
+    values
+};
+
 /// An exponent of four bits, then a mantissa of three: `(8 + mantissa) << exponent`, or for
 /// exponent 15 just the mantissa.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,8 +40,7 @@ impl Float {
     /// The number that it stands for.
     #[inline]
     pub const fn value(self) -> u32 {
-        let (exponent, mantissa) = (self.0 >> MANTISSA_BITS, (self.0 & 7) as u32);
-        if exponent == SMALL { mantissa } else { (8 + mantissa) << exponent }
+        VALUES[(self.0 & 0x7f) as usize]
     }
 
     /// The nearest to `value`, within 6.25%; of two, the lower. Past [`MAX`](Self::MAX), that.

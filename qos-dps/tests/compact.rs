@@ -138,3 +138,29 @@ proptest! {
         prop_assert_eq!(scale.saturated(), 0);
     }
 }
+
+/// With this guard, F3 and the guard make 150 µs, so a step of `g` is 10.
+#[test]
+fn restamping_changes_only_f2_and_the_checksum() {
+    let (mut packet, mut scale) = (udp4(&[]), scale(54));
+    assert!(!compact::restamp(&mut packet, &mut scale, Span::ZERO) && packet == udp4(&[]));
+    let first = scale.encode(&micros(50, 46, 0));
+    compact::write(&mut packet, first).unwrap();
+    for (ahead, f2) in [(4, 0), (6, 1), (74, 7), (150, 15), (9_000, 15)] {
+        assert!(compact::restamp(&mut packet, &mut scale, Span::micros(ahead)));
+        assert_eq!(compact::read(&packet), Some(Bits::new(first.get() | f2 << 7)));
+        assert!(has_valid_checksum(&packet));
+    }
+    assert_eq!(scale.saturated(), 1);
+}
+
+/// Otherwise each port that decodes and encodes a label would add to its error.
+#[test]
+fn what_a_data_label_stands_for_encodes_to_the_same_bits() {
+    let mut scale = scale(100);
+    for bits in (0b110 << 14..1 << 17).map(Bits::new) {
+        if bits.f3().value() > 0 && (bits.code() == 0b110 || bits.f1() > 0) {
+            assert_eq!(scale.encode(&scale.decode(bits).unwrap()), bits);
+        }
+    }
+}
