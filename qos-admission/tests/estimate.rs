@@ -269,3 +269,16 @@ fn golden_bytes_and_named_errors() {
     );
     assert!(Timers::new(Span::secs(1), Span::millis(500), Span::millis(500)).is_err());
 }
+
+/// The request reaches the port as a window ends, the reply is slow, and so is every stamp.
+#[test]
+fn a_flow_that_starts_a_round_trip_late_is_still_counted() {
+    let (mut port, rate) = (Estimator::unused(timers(), CAPACITY, at(0)), Rate::mbit(8));
+    port.pass(at(WINDOW), Requester::start(timers(), at(WINDOW), 1, rate).1);
+    let mut entitlement = Entitlement::new(timers(), Length::bytes(1));
+    entitlement.add(at(WINDOW + IDLE), rate, at(WINDOW));
+    while let Some(due) = entitlement.dummy_due().filter(|&due| due <= at(2 * WINDOW - TRANSIT)) {
+        port.observe(due + Span::millis(TRANSIT), entitlement.stamp(due, u64::MAX));
+    }
+    assert!(port.bound(at(2 * WINDOW + 1)) >= rate);
+}

@@ -6,8 +6,8 @@
 //! | [`compact`] | 17 bits of the IPv4 header |
 //! | [`option`] | The same values at full precision, in an IPv4 or an IPv6 hop-by-hop option |
 //!
-//! A host with its own encapsulation can carry a [`State`] beside the packet instead. Every
-//! function takes the packet from its IP header on, and none allocates or panics on any bytes.
+//! [`PLUGINS`] has the disciplines that use them. A host with its own encapsulation can carry a [`State`] beside the packet instead. Every
+//! codec takes the packet from its IP header on, and none allocates or panics on any bytes.
 //!
 //! ```
 //! use qos_core::{Length, Span};

@@ -192,6 +192,50 @@ fn the_bound_is_virtual_clock_s() {
     assert_eq!(bound("cjvc"), exact + 3 * (288_000 + (12_288_000 + LATENCY) / 15 + 3));
 }
 
+/// Each flow's first packet takes the link's longest delay, and its second the shortest, so both
+/// fall due within 21 ms and not 24.
+#[test]
+fn a_variable_link_costs_share_and_no_deadline() {
+    let mut ports = path("cjvc(label=sideband)", 2);
+    let mut config = ports[0].config().clone();
+    (config.link.rate, config.link.jitter) = (Rate::gbit(10), Span::nanos(LINK_DELAY));
+    ports[0] = Port::new(&registry(), "cjvc(label=sideband)", config).unwrap();
+    ports[0].carry_labels(Beside);
+    let spec = bucket(1_000, 3_000).min_packet(Length::bytes(1_500));
+    let channels: Vec<_> =
+        std::iter::from_fn(|| join(&mut ports, Time::ZERO, spec.clone()).ok()).collect();
+
+    let packet = |(flow, number)| Parcel {
+        flow,
+        number,
+        bytes: 1_500,
+        at: Time::ZERO,
+        ..traffic(0, 1, 1)[0]
+    };
+    let pairs = (0..channels.len()).flat_map(|flow| [(flow, 0), (flow, 1)]).map(packet);
+    let mut parcels = cross(&mut ports[..1], &channels, pairs.collect());
+    parcels
+        .iter_mut()
+        .for_each(|parcel| parcel.at = parcel.at - Span::nanos(LINK_DELAY * parcel.number as u64));
+    let mut core_only = channels.clone();
+    core_only.iter_mut().for_each(|channel| _ = channel.hops.remove(0));
+    let left = cross(&mut ports[1..], &core_only, parcels);
+    assert!(
+        left.iter().all(|parcel| parcel.at - parcel.deadline <= Span::nanos(LATENCY + LINK_DELAY))
+    );
+    // 3 ms are a quarter of a packet's time, so each flow needs a hair over 1.25 Mbit/s.
+    assert_eq!(channels.len(), 79);
+}
+
+/// At each port the error in `g` is a fifteenth of 12.288 ms and the guard: 6.893% of a packet's 12 ms.
+#[test]
+fn the_compact_label_s_rounding_costs_share() {
+    let mut ports = path("cjvc", 4);
+    join(&mut ports, Time::ZERO, bucket(1_000, 6_000).min_packet(Length::bytes(1_500))).unwrap();
+    let kbits: Vec<_> = ports.iter().map(|port| port.reserved_rate().as_bits() / 1_000).collect();
+    assert_eq!(kbits, [1_000, 1_068, 1_137, 1_206]);
+}
+
 #[test]
 fn a_flow_that_the_label_cannot_express_is_told_a_unit_that_can() {
     let refusal = join(&mut path("cjvc", 2), Time::ZERO, bucket(10, 1_500)).unwrap_err();
