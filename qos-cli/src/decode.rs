@@ -53,6 +53,7 @@ impl Row {
 
     fn text(&self) -> String {
         let label = match self.label {
+            Found::Compact(bits) if self.kind() != "data" => format!("{:03b}", bits.code()),
             Found::Compact(bits) => format!(
                 "{:03b} {} {:>2} {:>6}",
                 bits.code(),

@@ -2,12 +2,14 @@
 //! spread what is left of the flow's requirement, so that later flows fit too.
 
 use qos_core::{
-    Dropped, FlowError, FlowId, FlowSpec, Length, Order, Port, Promise, Quote, Refusal,
-    SettingError, Shortfall, Span, Time, limits,
+    Dropped, FlowError, FlowId, FlowSpec, Order, Port, Promise, Quote, Refusal, Shortfall, Span,
+    Time, limits,
 };
 
 use super::course::Course;
-use super::{Channel, PathBound, PathError, Request, Unpromised};
+use super::defaults::for_whole_path;
+use super::route::{Pinning, Route};
+use super::{Channel, PathError, Request};
 use crate::statistical::NEEDS_DEADLINE;
 
 /// Admits a flow at every port of its path, or at none.
@@ -74,40 +76,9 @@ pub(super) struct Hop {
     pub port: usize,
     pub handle: FlowId,
     /// The spec that the port has.
-    spec: FlowSpec,
+    pub spec: FlowSpec,
     /// The deadline that was found for it, where the port cannot take a flow without one.
     pub deadline: Option<Span>,
-}
-
-/// What becomes of bounds that depend on other flows.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Pinning {
-    /// They stay provisional, and so count for nothing.
-    None,
-    /// They are made firm, this much above the least that is possible.
-    Above(Span),
-}
-
-/// A spec for each hop, and what they would come to.
-#[derive(Clone, Debug)]
-pub(super) struct Route {
-    pub specs: Vec<FlowSpec>,
-    pub quotes: Vec<Quote>,
-    pub promise: Result<PathBound, Unpromised>,
-    /// How many hops could use slack.
-    elastic_hops: u64,
-    pub lingers: Span,
-}
-
-impl Route {
-    pub fn channel(&self, hops: Vec<(usize, FlowId)>) -> Channel {
-        Channel {
-            hops,
-            promise: self.promise.clone(),
-            shares: self.quotes.iter().map(|quote| quote.transit).collect(),
-            lingers: self.lingers,
-        }
-    }
 }
 
 /// A flow that its ports have taken.
@@ -228,57 +199,6 @@ impl Established {
         Ok(route)
     }
 
-    /// Asks each port what it would promise now, and changes nothing.
-    pub fn route<P>(&self, ports: &mut [Port<P>], pinning: Pinning) -> Result<Route, PathError> {
-        let (mut course, mut specs, mut quotes, mut elastic_hops) =
-            (Course::default(), Vec::new(), Vec::new(), 0);
-        for hop in &self.hops {
-            let port = &mut ports[hop.port];
-            let mut spec = self.spec.clone().upstream(course.upstream());
-            (spec.hop_delay, spec.ports_after) =
-                (spec.hop_delay.or(hop.deadline), hop.spec.ports_after);
-            let mut quote = port.quote(&spec, Some(hop.handle)).map_err(PathError::at(hop.port))?;
-            let pinned = match (pinning, quote.promise) {
-                (Pinning::Above(slack), Promise::Provisional(bound)) => {
-                    Some((bound.delay + slack, true))
-                }
-                (Pinning::Above(slack), Promise::Firm(bound)) if hop.deadline.is_some() => {
-                    Some((bound.delay + slack, true))
-                }
-                // The next port may need the bound in the packets' labels.
-                (Pinning::Above(_), Promise::Firm(bound)) if quote.contract.hop_delay.is_none() => {
-                    Some((bound.delay, false))
-                }
-                _ => None,
-            };
-            if let Some((delay, is_elastic)) =
-                pinned.filter(|(delay, _)| *delay <= limits::MAX_SPAN)
-            {
-                elastic_hops += u64::from(is_elastic);
-                spec.hop_delay = Some(delay);
-                quote = port.quote(&spec, Some(hop.handle)).map_err(PathError::at(hop.port))?;
-            }
-            let has_no_label =
-                quotes.last().is_some_and(|previous: &Quote| previous.contract.hop_delay.is_none());
-            if has_no_label && quote.contract.regulation.trusts_upstream() {
-                let message =
-                    "its regulator needs the previous port's bound; add `hop_delay` or `delay`";
-                return Err(PathError::Invalid(hop.port, SettingError::new("hop_delay", message)));
-            }
-            course.pass(hop.port, &port.config().link, &quote, false);
-            specs.push(spec);
-            quotes.push(quote);
-        }
-        let stays = self.hops.iter().zip(&quotes).map(|(hop, quote)| {
-            let link = &ports[hop.port].config().link;
-            let stay =
-                quote.promise.firm().filter(|_| quote.transit.is_some()).map(|bound| bound.delay);
-            stay.unwrap_or(link.blocking_time()) + link.propagation
-        });
-        let lingers = stays.fold(Span::ZERO, |sum, stay| sum + stay);
-        Ok(Route { specs, quotes, promise: course.finish(), elastic_hops, lingers })
-    }
-
     /// Gives each port its spec, from the last back to the first.
     fn follow<P>(
         &mut self,
@@ -333,43 +253,4 @@ fn check_requirement(route: &Route, allowed: Span) -> Result<Span, PathError> {
         slowest.map_or(0, |hop| hop.port),
         Refusal::new(Shortfall::Delay(bound.delay - allowed), message),
     ))
-}
-
-/// The spec and the requirement, with the defaults that must be the same at every port filled in.
-fn for_whole_path<P>(
-    ports: &[Port<P>],
-    request: &Request,
-) -> Result<(FlowSpec, Option<Span>), PathError> {
-    if request.path.is_empty() || request.path.iter().any(|&port| port >= ports.len()) {
-        return Err(PathError::Invalid(
-            0,
-            SettingError::new("path", "the `path` is empty, or names a port that is not there"),
-        ));
-    }
-    let configs = || request.path.iter().map(|&port| ports[port].config());
-    let mut spec = request.spec.clone();
-    let burst = spec.burst.map_or(limits::MAX_PACKET, |burst| burst.to_length());
-    let narrowest =
-        configs().map(|config| config.link.max_packet).min().unwrap_or(limits::MAX_PACKET);
-    if configs().any(|config| config.link.max_packet != narrowest) {
-        spec.max_packet = spec.max_packet.or(Some(narrowest.min(burst).max(Length::bytes(1))));
-    }
-    let has_stamps = request.path.iter().any(|&port| ports[port].scheduler_traits().reads_stamps);
-    if has_stamps || configs().any(|config| config.link.overhead.as_bytes() > 0) {
-        let largest = spec.max_packet.unwrap_or(narrowest).min(burst).max(Length::bytes(1));
-        spec.min_packet = spec.min_packet.or(Some(limits::DEFAULT_MIN_PACKET.min(largest)));
-    }
-    let is_unchecked = configs().any(|config| {
-        config.admission.as_ref().is_some_and(|test| test.name() == crate::none::PLUGIN.name)
-    });
-    let Some(delay) = request.delay.filter(|_| is_unchecked) else {
-        return Ok((spec, request.delay));
-    };
-    // With nothing to check it against, the requirement only sets the ports' deadlines.
-    let at_ports =
-        configs().rev().skip(1).fold(delay, |rest, config| rest - config.link.propagation);
-    spec.hop_delay = spec
-        .hop_delay
-        .or(Some(Span::nanos((at_ports.as_nanos() / request.path.len() as u64).max(1))));
-    Ok((spec, None))
 }

@@ -21,8 +21,10 @@
 
 mod advice;
 mod course;
+mod defaults;
 mod establish;
 mod plan;
+mod route;
 
 pub use advice::Amendment;
 pub use establish::{establish, release};

@@ -7,7 +7,8 @@ use std::collections::HashMap;
 
 use qos_core::{Port, Refusal, Registry, SettingError, Shortfall, Size, Time, limits};
 
-use super::establish::{Established, Pinning, Route};
+use super::establish::Established;
+use super::route::{Pinning, Route};
 use super::{Channel, Needs, PathError, Request};
 
 /// A set of flows that fit some ports, and the reasons why others did not.

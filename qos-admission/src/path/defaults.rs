@@ -1,0 +1,44 @@
+//! What a request leaves unsaid, and every port on its path must take alike.
+
+use qos_core::{FlowSpec, Length, Port, SettingError, Span, limits};
+
+use super::{PathError, Request};
+
+/// The spec and the requirement, with the defaults that must be the same at every port filled in.
+pub(super) fn for_whole_path<P>(
+    ports: &[Port<P>],
+    request: &Request,
+) -> Result<(FlowSpec, Option<Span>), PathError> {
+    if request.path.is_empty() || request.path.iter().any(|&port| port >= ports.len()) {
+        return Err(PathError::Invalid(
+            0,
+            SettingError::new("path", "the `path` is empty, or names a port that is not there"),
+        ));
+    }
+    let configs = || request.path.iter().map(|&port| ports[port].config());
+    let mut spec = request.spec.clone();
+    let burst = spec.burst.map_or(limits::MAX_PACKET, |burst| burst.to_length());
+    let narrowest =
+        configs().map(|config| config.link.max_packet).min().unwrap_or(limits::MAX_PACKET);
+    if configs().any(|config| config.link.max_packet != narrowest) {
+        spec.max_packet = spec.max_packet.or(Some(narrowest.min(burst).max(Length::bytes(1))));
+    }
+    let has_stamps = request.path.iter().any(|&port| ports[port].scheduler_traits().reads_stamps);
+    if has_stamps || configs().any(|config| config.link.overhead.as_bytes() > 0) {
+        let largest = spec.max_packet.unwrap_or(narrowest).min(burst).max(Length::bytes(1));
+        spec.min_packet = spec.min_packet.or(Some(limits::DEFAULT_MIN_PACKET.min(largest)));
+    }
+    let is_unchecked = configs().any(|config| {
+        config.admission.as_ref().is_some_and(|test| test.name() == crate::none::PLUGIN.name)
+    });
+    let Some(delay) = request.delay.filter(|_| is_unchecked) else {
+        return Ok((spec, request.delay));
+    };
+    // With nothing to check it against, the requirement only sets the ports' deadlines.
+    let at_ports =
+        configs().rev().skip(1).fold(delay, |rest, config| rest - config.link.propagation);
+    spec.hop_delay = spec
+        .hop_delay
+        .or(Some(Span::nanos((at_ports.as_nanos() / request.path.len() as u64).max(1))));
+    Ok((spec, None))
+}
