@@ -136,7 +136,7 @@ fn every_promise_is_kept_and_some_only_just() {
     }
     println!(
         "{} kinds of port, {} packets, {} of them under {} promises; {} refusals; {} promises within 10%",
-        kinds.len(),
+        totals.len(),
         sum(&totals, |total| total.packets),
         sum(&totals, |total| total.promised_packets),
         sum(&totals, |total| total.promises),
