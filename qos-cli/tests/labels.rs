@@ -137,8 +137,25 @@ fn signalling_that_cannot_work_says_why() {
     assert!(run("loss = 0.1", "loss = 1").stdout.contains("none of its requests was answered"));
     assert!(run("xmin = \"20ms\"", "xmin = \"200ms\"").stdout.contains("raise `transit`"));
     assert!(run("\"cjvc\"", "\"cjvc(label=option)\"").stdout.contains("one CJVC domain"));
-    run("loss = 0.1", "loss = 2").assert_unusable(&["line 5", "0 to 1"]);
+    run("loss = 0.1", "loss = 2").assert_unusable(&["line 4", "0 to 1"]);
     run("\"2s\"", "\"3s\"").assert_unusable(&["`ingress` and `core`"]);
     run("\"2s\"", "\"0.1s\"").assert_unusable(&["`window`"]);
     run("\"cjvc\"", "\"wfq\"").assert_unusable(&["dps-estimate", "cjvc"]);
+}
+
+/// Each of the 39 links adds one copy of the request.
+#[test]
+fn repeats_do_not_multiply_along_a_path() {
+    let port = |number| {
+        format!(
+            "[[port]]\nname = \"p{number}\"\nrate = \"1Gbit\"\ndiscipline = \"cjvc(label=sideband)\"\nadmission = \"dps-estimate\"\n"
+        )
+    };
+    let flow = "[[flow]]\nname = \"f\"\nrate = \"10Mbit\"\nburst = 1500\nsource = \"greedy\"\n";
+    let scenario = format!(
+        "duration = \"10ms\"\ncontrol = {{ repeat = 1 }}\n{}{flow}",
+        (0..40).map(port).collect::<String>()
+    );
+    let run = Folder::new(scenario, "").qos("run s.toml --json");
+    assert_eq!(run.json()["ports"][39]["estimate"]["peak_bound_bps"], 400_000_000);
 }

@@ -155,6 +155,27 @@ impl Contract {
         }
     }
 
+    /// Whether later ports have reserved for its stamps as they are.
+    pub(crate) fn stamps_for_others(&self) -> bool {
+        self.regulation.stamping().is_some() && self.ports_after > Some(0)
+    }
+
+    /// Whether its packets would get the same stamps under both.
+    pub(crate) fn stamps_like(&self, other: &Self) -> bool {
+        let stamps = |flow: &Self| {
+            let kind = flow.regulation.stamping().map(|stamping| (stamping.role, stamping.format));
+            (
+                kind,
+                flow.reserve,
+                flow.spacing,
+                flow.min_packet,
+                flow.largest_in_contract(),
+                flow.ports_after,
+            )
+        };
+        stamps(self) == stamps(other)
+    }
+
     /// Whether a scheduler would get the same traffic from both.
     pub(crate) fn sends_like(&self, other: &Self) -> bool {
         let traffic = |flow: &Self| {

@@ -290,6 +290,43 @@ fn a_core_port_frees_a_share_when_its_packets_must_have_left() {
     assert_eq!((ports[2].reserved_rate(), ports[2].reserved_buffer()), (Rate::ZERO, Size::ZERO));
 }
 
+/// The core has reserved for the old stamps, and a fresh ingress would also forget the flow's clock.
+#[test]
+fn an_ingress_keeps_its_stamps_as_the_core_expects_them() {
+    let mut ports = path("cjvc", 2);
+    let spec = bucket(1_000, 3_000).min_packet(Length::bytes(1_000));
+    let channel = join(&mut ports, Time::ZERO, spec.clone()).unwrap();
+    let mut change = |spec: FlowSpec| {
+        ports[0].change_flow(Time::ZERO, channel.hops[0].1, &spec.ports_after(1), drop)
+    };
+    for other in [
+        spec.clone().rate(Rate::mbit(80)),
+        spec.clone().min_packet(Length::bytes(64)),
+        spec.clone().regulator("none".parse().unwrap()),
+    ] {
+        assert!(change(other).unwrap_err().to_string().contains("release it"));
+    }
+    change(spec.burst(Size::bytes(9_000))).unwrap();
+
+    let reconfigure = |port: &mut Port<Parcel>, name: &str| {
+        port.reconfigure(Time::ZERO, &name.parse().unwrap(), None, drop)
+    };
+    assert!(
+        ports
+            .iter_mut()
+            .all(|port| reconfigure(port, "cjvc").is_err() && reconfigure(port, "vc").is_err())
+    );
+    release(&mut ports, Time::ZERO, &channel, drop).unwrap();
+    reconfigure(&mut ports[0], "vc").unwrap();
+}
+
+#[test]
+fn a_core_port_reserves_for_every_copy() {
+    let mut ports = path("cjvc(label=sideband)", 2);
+    join(&mut ports, Time::ZERO, bucket(10_000, 1_500).copies(5)).unwrap();
+    assert_eq!(ports[1].transit().rate, Rate::mbit(50));
+}
+
 #[test]
 fn an_ingress_believes_no_label() {
     let mut forged = traffic(0, 71, 71);

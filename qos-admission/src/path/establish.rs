@@ -55,6 +55,8 @@ pub fn establish<P>(
 
 /// Removes a flow from every port of its path. Its queued packets go to `on_drop`, but for those
 /// in core ports, which go on their way; its share there is free when they must have left.
+///
+/// If its first port no longer has it, this fails and frees nothing, so a second call does no harm.
 pub fn release<P>(
     ports: &mut [Port<P>],
     now: Time,

@@ -5,8 +5,8 @@ use super::reservations::Reserved;
 use super::transit::OWN_REGULATOR;
 use super::{Dropped, Port};
 use crate::{
-    Contract, DropReason, FlowError, FlowId, FlowIndex, FlowSpec, Promise, Refusal, Role, Share,
-    Shortfall, Size, Span, Time,
+    Contract, DropReason, FlowError, FlowId, FlowIndex, FlowSpec, Promise, Rate, Refusal, Role,
+    Share, Shortfall, Size, Span, Time,
 };
 
 /// What a port would make of a flow.
@@ -60,8 +60,10 @@ impl<P> Port<P> {
         let is_core = regulator == OWN_REGULATOR
             && contract.regulation.stamping().is_some_and(|stamping| stamping.role == Role::Core);
         let buffer = promise.firm().map_or(Size::ZERO, |bound| bound.buffer);
+        let all = |amount: u64| amount.saturating_mul(contract.copies.into());
+        let rate = Rate::bit(all(contract.wire_rate.unwrap_or_default().as_bits()));
         let transit =
-            is_core.then(|| Share::new(contract.wire_rate.unwrap_or_default(), buffer, slots));
+            is_core.then(|| Share::new(rate, Size::bytes(all(buffer.as_bytes())), all(slots)));
         let keeps_deadlines =
             self.plugins.traits.reads_stamps && self.plugins.admission.can_promise();
         let stamp_latency = contract
@@ -149,6 +151,10 @@ impl<P> Port<P> {
             self.plugins.resolve(&self.registry, &self.config.link, spec)?;
         self.plugins.check_fit(regulator, &contract)?;
         let old = replacing.map(|flow| self.terms_of(flow.index).contract);
+        if old.is_some_and(|old| old.stamps_for_others() && !old.stamps_like(&contract)) {
+            let message = "later ports have reserved for its stamps as they are; release it and establish it again";
+            return Err(Refusal::new(Shortfall::Other, message).into());
+        }
         let remnant = replacing
             .zip(old)
             .and_then(|(flow, old)| self.remnant_of(flow.index, &old, Some(&contract)));

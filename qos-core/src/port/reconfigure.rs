@@ -25,9 +25,9 @@ impl<P> Port<P> {
     ) -> Result<(), FlowError> {
         self.advance(now, &mut on_drop);
         self.free_transit();
-        if self.transit.flow.is_some() {
-            let message =
-                "the port is core for flows whose terms it does not know; release them first";
+        let stamps_for_others = |flow| self.terms_of(flow).contract.stamps_for_others();
+        if self.transit.flow.is_some() || self.accounts.flows().any(stamps_for_others) {
+            let message = "other ports share the deadlines of some of its flows, through stamps; release those first";
             return Err(Refusal::new(Shortfall::Other, message).into());
         }
         let config = PortConfig { admission, ..self.config.clone() };

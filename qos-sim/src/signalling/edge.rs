@@ -76,7 +76,7 @@ impl Signalling<'_> {
     }
 
     fn send_request(&mut self, now: Time, flow: usize, message: Message, settings: Settings) {
-        self.plan(now, flow, Event::Forward { hop: 0, message });
+        self.plan(now, flow, Event::Forward { hop: 0, message, is_repeat: false });
         self.plan(now + settings.timers.idle(), flow, Event::Timeout);
     }
 
@@ -184,9 +184,9 @@ impl Signalling<'_> {
         let (rate, tear_down) = (*rate, requester.tear_down().filter(|_| settings.tear_down));
         self.stamps[*place].entitlement.remove(now, rate);
         self.change_truth(flow, |reserved| reserved - rate);
-        tear_down
-            .into_iter()
-            .for_each(|message| self.plan(now, flow, Event::Forward { hop: 0, message }));
+        tear_down.into_iter().for_each(|message| {
+            self.plan(now, flow, Event::Forward { hop: 0, message, is_repeat: false })
+        });
     }
 
     fn change_truth(&mut self, flow: usize, change: impl Fn(Rate) -> Rate) {

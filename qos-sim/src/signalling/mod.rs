@@ -26,7 +26,7 @@ use crate::{Error, Estimate, Scenario};
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Event {
     Ask,
-    Forward { hop: usize, message: Message },
+    Forward { hop: usize, message: Message, is_repeat: bool },
     Reply(Message),
     Timeout,
     DummyDue,
@@ -116,7 +116,9 @@ impl<'a> Signalling<'a> {
         let Some(Reverse((now, flow, event))) = self.events.pop() else { return Ok(None) };
         match event {
             Event::Ask => self.ask(now, flow, network)?,
-            Event::Forward { hop, message } => self.forward(now, flow, hop, message),
+            Event::Forward { hop, message, is_repeat } => {
+                self.forward(now, flow, hop, message, is_repeat)
+            }
             Event::Reply(reply) => self.hear(now, flow, Some(reply), network)?,
             Event::Timeout => self.hear(now, flow, None, network)?,
             Event::DummyDue => self.send_dummy(now, flow),
@@ -162,29 +164,28 @@ impl<'a> Signalling<'a> {
         *self.scenario.ports[self.scenario.flows[flow].path[hop]].propagation.end()
     }
 
-    /// Puts a message on a link that may lose or repeat it.
-    fn send(&mut self, arrival: Time, flow: usize, event: Event) {
+    /// Puts a message on a link that may lose or repeat it. A repeat is not repeated again, or a
+    /// long path would double the copies at each port.
+    fn send(&mut self, arrival: Time, flow: usize, is_repeat: bool, event: impl Fn(bool) -> Event) {
         let control = self.scenario.control;
-        for _ in 0..1 + u8::from(self.random.random_bool(control.repeat)) {
+        let repeat = (!is_repeat && self.random.random_bool(control.repeat)).then_some(true);
+        for is_repeat in [is_repeat].into_iter().chain(repeat) {
             if !self.random.random_bool(control.loss) {
-                self.plan(arrival, flow, event);
+                self.plan(arrival, flow, event(is_repeat));
             }
         }
     }
 
-    fn forward(&mut self, now: Time, flow: usize, hop: usize, message: Message) {
+    fn forward(&mut self, now: Time, flow: usize, hop: usize, message: Message, is_repeat: bool) {
         let path = &self.scenario.flows[flow].path;
         let passed =
             self.books[path[hop]].as_mut().map_or(message, |books| books.pass(now, message));
         if passed.kind == message.kind && hop + 1 < path.len() {
-            self.send(
-                now + self.link_delay(flow, hop),
-                flow,
-                Event::Forward { hop: hop + 1, message: passed },
-            );
+            let onward = |is_repeat| Event::Forward { hop: hop + 1, message: passed, is_repeat };
+            self.send(now + self.link_delay(flow, hop), flow, is_repeat, onward);
         } else if let Some(reply) = passed.reply() {
             let arrival = (0..hop).fold(now, |time, hop| time + self.link_delay(flow, hop));
-            self.send(arrival, flow, Event::Reply(reply));
+            self.send(arrival, flow, is_repeat, |_| Event::Reply(reply));
         }
     }
 }
