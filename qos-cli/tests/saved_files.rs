@@ -154,3 +154,18 @@ fn names_stay_text_in_terminals_and_spreadsheets() {
     assert!(folder.log()[0]["flow"].starts_with("'=1+1"));
     assert!(!run(PORT, "time,flow,bytes\n0,\u{1b}[2J,1\n").0.stderr.contains('\u{1b}'));
 }
+
+#[test]
+fn a_source_is_the_same_however_its_name_s_accents_are_saved() {
+    let arrivals = |name: &str| {
+        let source = "source = { kind = \"poisson\", rate = \"1Mbit\" }";
+        let folder = Folder::new(
+            format!("duration = \"1s\"\n{PORT}[[flow]]\nname = \"{name}\"\n{source}\n"),
+            "",
+        );
+        folder.qos("run s.toml --log log.csv");
+        folder.column("arrival_ns")
+    };
+    assert_eq!(arrivals("caf\u{e9}"), arrivals("cafe\u{301}"));
+    assert_ne!(arrivals("caf\u{e9}"), arrivals("cafe"));
+}

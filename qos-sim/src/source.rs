@@ -6,12 +6,15 @@ use qos_core::{Contract, Length, RateClock, Span, Time, limits};
 use rand::{RngExt, SeedableRng};
 use rand_distr::Exp1;
 use rand_pcg::Pcg64;
+use unicode_normalization::UnicodeNormalization;
 
 use crate::meter::Meter;
 use crate::scenario::{Pattern, SourcePlan};
 
 /// Random numbers of their own for each source and link, so that one does not disturb another.
 pub(crate) fn random_for(seed: u64, role: &str, name: &str) -> Pcg64 {
+    // Some editors save an accent apart from its letter.
+    let name: String = name.nfc().collect();
     let bytes = role.bytes().chain(name.bytes());
     bytes.fold(Pcg64::seed_from_u64(seed), |mut random, byte| {
         Pcg64::seed_from_u64(random.random::<u64>() ^ u64::from(byte))
