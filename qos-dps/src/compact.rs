@@ -178,6 +178,13 @@ impl Scale {
         self.with_ahead(Bits(code << 14 | f1 << 11 | u32::from(f3.bits())), state.ahead)
     }
 
+    /// What the next port will read if this state is written.
+    #[inline]
+    pub(crate) fn round(&mut self, state: State) -> State {
+        let bits = self.encode(&state);
+        self.decode(bits).unwrap_or(state)
+    }
+
     /// A data packet's label with a new `g`, to the nearest step.
     #[inline]
     fn with_ahead(&mut self, label: Bits, ahead: Span) -> Bits {

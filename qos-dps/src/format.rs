@@ -110,28 +110,23 @@ impl Format {
 
     /// What the next port will read if this is written.
     pub fn round(self, state: State) -> State {
-        self.scale()
-            .and_then(|mut scale| {
-                let bits = scale.encode(&state);
-                scale.decode(bits)
-            })
-            .unwrap_or(state)
+        self.scale().map_or(state, |mut scale| scale.round(state))
     }
 
     /// Whether every value fits, for a flow whose longest packet takes `service`.
     pub(crate) fn check_range(self, service: Span, latency: Span) -> Result<(), Refusal> {
+        let longest = self.scale().map_or(Span::ZERO, |scale| scale.longest());
         let message = match self {
             Self::Compact { guard, .. } if guard < latency => {
                 format!(
                     "the label's `guard` ({guard}) is below the port's latency; raise it to {latency}"
                 )
             }
-            Self::Compact { unit, .. } if service > unit.times(Float::MAX.into()) => {
+            Self::Compact { .. } if service > longest => {
                 let least = service.as_nanos().div_ceil(Float::MAX.into());
                 let round = 10u64.pow(least.ilog10());
                 format!(
-                    "its longest packet takes {service:.4} at its rate, and the label holds {:.4}; a `unit` of {} would do",
-                    unit.times(Float::MAX.into()),
+                    "its longest packet takes {service:.4} at its rate, and the label holds {longest:.4}; a `unit` of {} would do",
                     Span::nanos(least.next_multiple_of(round))
                 )
             }

@@ -185,11 +185,7 @@ impl Regulator for Stamper {
     fn stamp(&mut self, packet: &Packet, departure: Time, label: &mut Label) {
         let Some(Stamp { service, slack, .. }) = label.stamp else { return };
         let ahead = packet.eligible() + service + self.latency - departure;
-        let mut state = State::data(service, slack, ahead);
-        if let Some(scale) = &mut self.scale {
-            let bits = scale.encode(&state);
-            state = scale.decode(bits).unwrap_or(state);
-        }
-        state.put_in(label);
+        let state = State::data(service, slack, ahead);
+        self.scale.as_mut().map_or(state, |scale| scale.round(state)).put_in(label);
     }
 }

@@ -151,21 +151,17 @@ impl<P> Port<P> {
             self.plugins.resolve(&self.registry, &self.config.link, spec)?;
         self.plugins.check_fit(regulator, &contract)?;
         let old = replacing.map(|flow| self.terms_of(flow.index).contract);
-        if old.is_some_and(|old| old.stamps_for_others() && !old.stamps_like(&contract)) {
-            let message = "later ports have reserved for its stamps as they are; release it and establish it again";
-            return Err(Refusal::new(Shortfall::Other, message).into());
+        let (mut remnant, mut own_lead) = (None, Span::ZERO);
+        if let Some((FlowId { index, .. }, old)) = replacing.zip(old) {
+            if old.stamps_for_others() && !old.stamps_like(&contract) {
+                let message = "later ports have reserved for its stamps as they are; release it and establish it again";
+                return Err(Refusal::new(Shortfall::Other, message).into());
+            }
+            self.check_queued(index, &old, &contract)?;
+            remnant = self.remnant_of(index, &old, Some(&contract));
+            own_lead = self.own_lead(index, &old, &contract);
         }
-        let remnant = replacing
-            .zip(old)
-            .and_then(|(flow, old)| self.remnant_of(flow.index, &old, Some(&contract)));
-        replacing
-            .zip(old)
-            .map_or(Ok(()), |(flow, old)| self.check_queued(flow.index, &old, &contract))?;
-        contract.starts_after = self.wait_for_rate(old.as_ref(), &contract);
-        if let Some((flow, old)) = replacing.zip(old) {
-            contract.starts_after =
-                contract.starts_after.max(self.own_lead(flow.index, &old, &contract));
-        }
+        contract.starts_after = self.wait_for_rate(old.as_ref(), &contract).max(own_lead);
         let promise = self.plugins.try_flow(&contract, old.as_ref(), remnant.as_ref())?;
         self.check_accounted(&promise, remnant.is_some())?;
         let terms = Terms::new(spec, contract, promise, regulator);

@@ -28,10 +28,9 @@ impl Terms {
         regulator: usize,
     ) -> Self {
         contract.promised = promise.firm();
-        let largest = spec
-            .burst
-            .map_or(contract.max_packet, |burst| burst.to_length().min(contract.max_packet));
-        let smallest = spec.min_packet.unwrap_or(limits::DEFAULT_MIN_PACKET.min(largest));
+        let smallest = spec
+            .min_packet
+            .unwrap_or(limits::DEFAULT_MIN_PACKET.min(contract.largest_in_contract()));
         let slots = contract
             .promised
             .map_or(0, |bound| bound.buffer.as_bytes().div_ceil(smallest.as_bytes().into()));
