@@ -4,8 +4,8 @@
 use std::collections::BTreeMap;
 
 use qos_core::{
-    Admission, Contract, Enforces, Link, Order, Plugin, Promise, Refusal, Shape, Shortfall, Size,
-    Span,
+    Admission, Contract, Demand, Enforces, Link, Order, Pair, Plugin, Promise, Refusal, Shape,
+    Shortfall, Size, Span,
 };
 
 use crate::buffer::promise_of;
@@ -14,19 +14,21 @@ use crate::levels::{BEHIND_UNLIMITED, endangers_promises, misfit};
 use crate::load::{Load, Section, backlog, check_rate};
 use crate::search::{Budget, Estimate, FOREVER, maximize};
 use crate::tally::{Change, counts_flows};
+use crate::timetable;
 
 pub const PLUGIN: Plugin = Plugin::admission(
     "edd",
     "Whether all that falls due in any time can be sent in it",
     |pair| (pair.scheduler.order == Order::Deadline).then_some(9),
     |_, pair| match pair.scheduler.order {
-        Order::Deadline => Ok(Box::new(Demand::new(pair.link))),
+        Order::Deadline => Ok(Box::new(DueWork::new(pair))),
         _ => Err(misfit(PLUGIN.name, "the scheduler `edd`")),
     },
 );
 
-struct Demand {
+struct DueWork {
     link: Link,
+    reads_stamps: bool,
     by_deadline: BTreeMap<u64, Load>,
     hull: Line,
     unlimited: i64,
@@ -35,24 +37,11 @@ struct Demand {
     promises: i64,
 }
 
-/// Without a regulator the deadlines themselves are `xmin` apart, and nothing else is enforced.
-fn envelope_of(flow: &Contract, link: &Link) -> Result<Envelope, &'static str> {
-    Envelope::enforced(flow, link).or_else(|_| {
-        let spacing = flow
-            .spacing
-            .ok_or("it has neither a regulator nor an `xmin` to hold it to a contract")?;
-        let bytes = (flow.max_packet + link.overhead).as_bytes().into();
-        Ok(Envelope {
-            curve: Curve::Stairs(Stairs::periodic(bytes, spacing.xmin, Span::ZERO)),
-            own_bytes: bytes,
-        })
-    })
-}
-
-impl Demand {
-    fn new(link: Link) -> Self {
+impl DueWork {
+    fn new(pair: &Pair) -> Self {
         Self {
-            link,
+            link: pair.link,
+            reads_stamps: pair.scheduler.reads_stamps,
             by_deadline: BTreeMap::new(),
             hull: Line::default(),
             unlimited: 0,
@@ -61,11 +50,39 @@ impl Demand {
         }
     }
 
+    fn demand_of(&self, flow: &Contract) -> Option<Demand> {
+        flow.timetable().filter(|_| self.reads_stamps).map(|timetable| timetable.demand)
+    }
+
+    /// Without a regulator the deadlines themselves are `xmin` apart, and nothing else is enforced.
+    fn envelope_of(&self, flow: &Contract) -> Result<Envelope, &'static str> {
+        if let Some(demand) = self.demand_of(flow) {
+            return Ok(Envelope {
+                curve: Curve::Line(timetable::envelope(&demand, &self.link)),
+                own_bytes: 0,
+            });
+        }
+        Envelope::enforced(flow, &self.link).or_else(|_| {
+            let spacing = flow
+                .spacing
+                .ok_or("it has neither a regulator nor an `xmin` to hold it to a contract")?;
+            let bytes = (flow.max_packet + self.link.overhead).as_bytes().into();
+            Ok(Envelope {
+                curve: Curve::Stairs(Stairs::periodic(bytes, spacing.xmin, Span::ZERO)),
+                own_bytes: bytes,
+            })
+        })
+    }
+
     fn count(&mut self, flow: &Contract, change: Change) {
         self.promises += if flow.promised.is_some() { change } else { 0 };
+        // The handle that core flows share has no demand; each of them is counted apart.
+        if flow.is_transit && flow.hop_delay.is_none() {
+            return;
+        }
         self.unregulated +=
             if flow.regulation.shape(&flow.upstream).is_none() { change } else { 0 };
-        let Ok(envelope) = envelope_of(flow, &self.link) else {
+        let Ok(envelope) = self.envelope_of(flow) else {
             self.unlimited += change;
             return;
         };
@@ -112,11 +129,11 @@ impl Demand {
     }
 }
 
-impl Admission for Demand {
+impl Admission for DueWork {
     counts_flows!();
 
     fn verdict(&self, flow: &Contract) -> Result<Promise, Refusal> {
-        let envelope = match envelope_of(flow, &self.link) {
+        let envelope = match self.envelope_of(flow) {
             Err(_) if self.promises > 0 => return Err(endangers_promises()),
             Err(why) => return Ok(Promise::Nothing(why)),
             Ok(_) if self.unlimited > 0 => return Ok(Promise::Nothing(BEHIND_UNLIMITED)),
@@ -134,6 +151,9 @@ impl Admission for Demand {
                 shortfall,
                 format!("{whose} of {deadline:.4} could be missed"),
             ));
+        }
+        if self.demand_of(flow).is_some() {
+            return Ok(timetable::promise(flow, &self.link));
         }
         if flow.regulation != Enforces::Nothing && flow.regulation.shape(&flow.upstream).is_none() {
             return Ok(Promise::Nothing(

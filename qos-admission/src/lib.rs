@@ -30,9 +30,11 @@ mod priority;
 mod rate_latency;
 mod rate_sum;
 mod search;
+pub mod shadow;
 mod stamps;
 mod statistical;
 mod tally;
+mod timetable;
 
 /// Every plugin of this crate.
 pub const PLUGINS: &[qos_core::Plugin] = &[
@@ -45,4 +47,5 @@ pub const PLUGINS: &[qos_core::Plugin] = &[
     edd::PLUGIN,
     statistical::PLUGIN,
     estimate::PLUGIN,
+    shadow::PLUGIN,
 ];

@@ -38,7 +38,7 @@ enum Quantum {
 pub struct RateSum {
     link: Link,
     order: Order,
-    reads_stamps: bool,
+    traits: SchedulerTraits,
     rate: i128,
     flows: i64,
     /// One largest packet of each flow.
@@ -54,7 +54,7 @@ impl RateSum {
         Self {
             link: pair.link,
             order: pair.scheduler.order,
-            reads_stamps: pair.scheduler.reads_stamps,
+            traits: pair.scheduler,
             rate: 0,
             flows: 0,
             packets: 0,
@@ -110,7 +110,7 @@ impl RateSum {
             span(div_ceil(blocking(&self.link) + work, bits(self.link.rate))) + ROUNDING
         };
         match self.order {
-            Order::GuaranteedRate if self.reads_stamps => Ok(after(0) + ROUNDING),
+            Order::GuaranteedRate if self.traits.reads_stamps => Ok(after(0) + ROUNDING),
             Order::GuaranteedRate | Order::Classes => Ok(after(0)),
             // Goyal, Lam and Vin: one packet of each other flow.
             Order::SelfClocked => Ok(after(self.packets)),
@@ -189,10 +189,12 @@ impl Admission for RateSum {
         if flow.is_transit {
             return Ok(Promise::Firm(Bound::default()));
         }
-        if flow.regulation.stamping().is_some() && !self.reads_stamps {
-            return self
-                .check_bins(flow, None)
-                .map(|_| Promise::Nothing("its regulator's stamps need the scheduler `stamp-vc`"));
+        if flow.regulation.stamping().is_some_and(|stamping| !self.traits.reads(&stamping)) {
+            return self.check_bins(flow, None).map(|_| {
+                Promise::Nothing(
+                    "its scheduler does not read its regulator's stamps; name the discipline alone",
+                )
+            });
         }
         if let Some(bound) = latency.ok().and_then(|latency| stamps::bound(flow, latency)) {
             check_delay(bound.delay, flow.hop_delay, None)?;

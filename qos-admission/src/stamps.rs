@@ -7,7 +7,10 @@ use qos_core::{Bound, Bucket, Contract, Rate, Role, Size, Span, Stamping};
 
 /// How the port stamps a flow, and the previous port's latency, unless this is the ingress.
 pub fn after_ingress(flow: &Contract) -> Option<(Stamping, Span)> {
-    let stamping = flow.regulation.stamping().filter(|stamping| stamping.role != Role::Ingress)?;
+    let stamping = flow
+        .regulation
+        .stamping()
+        .filter(|stamping| stamping.role != Role::Ingress && stamping.timetable.is_none())?;
     Some((stamping, flow.upstream.stamped?.latency?))
 }
 

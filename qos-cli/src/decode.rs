@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use indicatif::ProgressBar;
 use qos_core::{Span, Time};
 use qos_dps::compact::Scale;
+use qos_dps::rtip::Header;
 use qos_dps::{Format, State};
 use qos_sim::{Error, Found};
 use serde_json::json;
@@ -65,12 +66,10 @@ impl Row {
         };
         let [service, slack, ahead] =
             self.times().map(|span| span.map_or("-".into(), |span| format!("{span:.4}")));
-        let (nanos, entitled) =
-            (self.time.as_nanos(), self.state.map_or(0, |state| state.entitled.as_bytes()));
-        let time = format!("{}.{:09}", nanos / 1_000_000_000, nanos % 1_000_000_000);
+        let entitled = self.state.map_or(0, |state| state.entitled.as_bytes());
         line([
             &self.number.to_string(),
-            &time,
+            &seconds(self.time),
             &label,
             self.kind(),
             &service,
@@ -104,6 +103,25 @@ fn line([number, time, label, kind, service, slack, ahead, entitled]: [&str; 8])
     )
 }
 
+fn rtip_line([number, time, channel, sequence, length, timestamp]: [&str; 6]) -> String {
+    format!("{number:>8}  {time:>14}  {channel:>12}  {sequence:>8}  {length:>6}  {timestamp:>15}")
+}
+
+fn rtip_row(number: u64, time: Time, header: Header, as_json: bool) -> String {
+    let Header { channel, sequence, length, timestamp, .. } = header;
+    if as_json {
+        let fields = json!({"channel": channel, "sequence": sequence, "length": length, "timestamp": timestamp});
+        return json!({"packet": number, "time_ns": time.as_nanos(), "label": "rtip", "kind": "data", "fields": fields}).to_string();
+    }
+    let [channel, sequence, length] = [channel, sequence, length].map(|field| field.to_string());
+    let timestamp = format!("{:.6}", f64::from(timestamp) / 65_536.0);
+    rtip_line([&number.to_string(), &seconds(time), &channel, &sequence, &length, &timestamp])
+}
+
+fn seconds(time: Time) -> String {
+    format!("{}.{:09}", time.as_nanos() / 1_000_000_000, time.as_nanos() % 1_000_000_000)
+}
+
 pub fn decode(arguments: &Arguments) -> Result<Outcome, Error> {
     for (flag, span, least) in
         [("--unit", Some(arguments.unit), Span::nanos(1)), ("--guard", arguments.guard, Span::ZERO)]
@@ -118,17 +136,30 @@ pub fn decode(arguments: &Arguments) -> Result<Outcome, Error> {
     let scale =
         Scale::new(arguments.unit, arguments.guard.unwrap_or_default(), Format::ENTITLED_UNIT);
     let (mut out, mut labelled) = (BufWriter::new(std::io::stdout().lock()), 0u64);
+    let mut has_titles = [arguments.json; 2];
     let failed = |error| Error::in_file("standard output", error);
     let input = files::open_input(&arguments.capture, &ProgressBar::hidden())?;
     let (packets, warnings) = qos_sim::decode(input, |number, time, label| {
-        if labelled == 0 && !arguments.json {
-            let titles = ["packet", "time", "code F1 F2 F3", "kind", "l/r", "slack", "ahead", "b"];
-            writeln!(out, "{}", line(titles)).map_err(failed)?;
+        let is_rtip = matches!(label, Found::Rtip(_));
+        if !std::mem::replace(&mut has_titles[usize::from(is_rtip)], true) {
+            let titles = match is_rtip {
+                true => {
+                    rtip_line(["packet", "time", "RTIP channel", "sequence", "length", "timestamp"])
+                }
+                false => {
+                    line(["packet", "time", "code F1 F2 F3", "kind", "l/r", "slack", "ahead", "b"])
+                }
+            };
+            writeln!(out, "{titles}").map_err(failed)?;
         }
         labelled += 1;
         let (state, knows_ahead) = match label {
             Found::Compact(bits) => (scale.decode(bits), arguments.guard.is_some()),
             Found::Option(state) => (Some(state), true),
+            Found::Rtip(header) => {
+                return writeln!(out, "{}", rtip_row(number, time, header, arguments.json))
+                    .map_err(failed);
+            }
             _ => (None, false),
         };
         let row = Row { number, time, label, state, knows_ahead };

@@ -1,8 +1,9 @@
 //! Results as JSON. Scripts rely on these names.
 
 use qos_admission::path::HopBound;
+use qos_admission::shadow::Discard;
 use qos_core::{DropReason, Shortfall, Span};
-use qos_sim::{Check, Delays, FlowReport, PortCheck, PortReport, Report, Standing};
+use qos_sim::{ChannelReport, Check, Delays, FlowReport, PortCheck, PortReport, Report, Standing};
 use serde_json::{Value, json};
 
 pub fn run(report: &Report) -> String {
@@ -10,7 +11,7 @@ pub fn run(report: &Report) -> String {
     let flows = report
         .flows
         .iter()
-        .map(|one| joined(standing(&one.name, &one.standing, &names), flow(one)));
+        .map(|one| joined(standing(&one.name, &one.standing, &names), flow(one, &names)));
     let document = json!({
         "flows": flows.collect::<Value>(),
         "ports": report.ports.iter().map(port).collect::<Value>(),
@@ -98,11 +99,23 @@ fn promises_of(port: &PortCheck) -> Value {
     })
 }
 
-fn drops(counts: impl Iterator<Item = (DropReason, u64)>) -> Value {
-    counts.filter(|(_, count)| *count > 0).map(|(reason, count)| (reason.name(), count)).collect()
+fn drops(counts: impl Iterator<Item = (&'static str, u64)>) -> Value {
+    counts.filter(|(_, count)| *count > 0).collect()
 }
 
-fn flow(flow: &FlowReport) -> Value {
+fn channel(channel: &ChannelReport, ports: &[&str]) -> Value {
+    let hops = channel.hops.iter().map(|hop| {
+        json!({"port": ports[hop.port], "id": hop.id, "received": hop.counters.received.packets, "sent": hop.counters.sent.packets})
+    });
+    json!({
+        "hops": hops.collect::<Value>(),
+        "delivered": channel.reception.delivered,
+        "gaps": channel.reception.gaps,
+        "missing": channel.reception.missing,
+    })
+}
+
+fn flow(flow: &FlowReport, ports: &[&str]) -> Value {
     let delay = |pick: fn(Delays) -> Span| flow.delays.map(pick).map(Span::as_nanos);
     json!({
         "packets": flow.offered.packets,
@@ -121,6 +134,8 @@ fn flow(flow: &FlowReport) -> Value {
         "jitter_ns": flow.conduct.map(|conduct| conduct.jitter.as_nanos()),
         "beyond_contract": flow.conduct.map(|conduct| conduct.beyond_contract),
         "promise_kept": flow.conduct.map(|conduct| !conduct.is_broken),
+        "ended_by_fault": flow.ending.map(|ending| json!({"at_ns": ending.at.as_nanos(), "port": ports[ending.port], "fault": ending.fault.name()})),
+        "rtip": flow.channel.as_ref().map(|one| channel(one, ports)),
     })
 }
 
@@ -132,13 +147,22 @@ fn port(port: &PortReport) -> Value {
         "sent": port.counters.sent.packets,
         "sent_bytes": port.counters.sent.bytes,
         "dropped": port.counters.dropped().packets,
-        "drops": drops(DropReason::ALL.iter().map(|&reason| (reason, port.counters.dropped_for(reason).packets))),
+        "drops": drops(DropReason::ALL.iter().map(|&reason| (reason.name(), port.counters.dropped_for(reason).packets))),
         "peak_queue_bytes": port.peak_queue.as_bytes(),
         "utilization": port.utilization,
         "estimate": port.estimate.map(|estimate| json!({
             "peak_bound_bps": estimate.peak_bound.as_bits(),
             "peak_reserved_bps": estimate.peak_reserved.as_bits(),
             "times_too_low": estimate.times_too_low,
+        })),
+        "messages": port.messages.map(|messages| json!({
+            "taken": messages.taken(),
+            "discarded": drops(Discard::ALL.iter().map(|&reason| (reason.name(), messages.discarded(reason)))),
+        })),
+        "circuit": port.circuit.map(|circuit| json!({
+            "rate_bps": circuit.rate.as_bits(),
+            "peak_rate_bps": circuit.peak_rate.as_bits(),
+            "changes": circuit.changes,
         })),
     })
 }

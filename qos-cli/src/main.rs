@@ -35,7 +35,7 @@ enum Command {
     Check(check::Arguments),
     /// Show every regulator, scheduler, admission test and preset, with its parameters
     List(list::Arguments),
-    /// Print the DPS labels in a capture
+    /// Print the DPS labels and RTIP headers in a capture
     Decode(decode::Arguments),
 }
 

@@ -2,8 +2,9 @@
 
 use std::cmp::Reverse;
 
+use qos_admission::shadow::Discard;
 use qos_core::DropReason;
-use qos_sim::{FlowReport, PortReport, Report, Standing, printable};
+use qos_sim::{Ending, Fault, FlowReport, PortReport, Report, Standing, printable};
 
 use crate::table::Table;
 
@@ -13,6 +14,8 @@ const SHOWN: usize = 40;
 pub fn run(report: &Report) -> String {
     let mut sections = vec![flows(&report.flows), ports(&report.ports)];
     sections.extend(estimates(&report.ports));
+    sections.extend(circuits(&report.ports));
+    sections.extend(channels(&report.flows));
     sections.extend(remarks(report));
     sections.join("\n")
 }
@@ -57,36 +60,94 @@ fn flows(flows: &[FlowReport]) -> String {
     text
 }
 
+fn counted(counts: impl Iterator<Item = (u64, &'static str)>) -> String {
+    let some: Vec<_> = counts
+        .filter(|(count, _)| *count > 0)
+        .map(|(count, name)| format!("{count} {name}"))
+        .collect();
+    if some.is_empty() { "none".into() } else { some.join(", ") }
+}
+
 fn ports(ports: &[PortReport]) -> String {
     let mut table = Table::new(&["port", "discipline", ">rate", ">busy", ">peak queue", "drops"]);
     for port in ports {
-        let counts = DropReason::ALL
+        let drops = DropReason::ALL
             .iter()
-            .map(|&reason| (port.counters.dropped_for(reason).packets, reason));
-        let drops: Vec<_> = counts
-            .filter(|(count, _)| *count > 0)
-            .map(|(count, reason)| format!("{count} {reason}"))
-            .collect();
+            .map(|&reason| (port.counters.dropped_for(reason).packets, reason.name()));
         table.row([
             port.name.clone(),
             port.discipline.clone(),
             port.rate.to_string(),
             format!("{:.1}%", port.utilization * 100.0),
             format!("{:.3}", port.peak_queue),
-            if drops.is_empty() { "none".into() } else { drops.join(", ") },
+            counted(drops),
         ]);
     }
     table.render()
 }
 
 fn estimates(ports: &[PortReport]) -> Option<String> {
-    let mut table = Table::new(&["port", ">most reserved", ">highest estimate", ">times too low"]);
+    let titles = &[
+        "port",
+        ">most reserved",
+        ">highest estimate",
+        ">times too low",
+        ">messages",
+        "discarded",
+    ];
+    let mut table = Table::new(if ports.iter().any(|port| port.messages.is_some()) {
+        titles
+    } else {
+        &titles[..4]
+    });
     for (port, estimate) in ports.iter().filter_map(|port| Some((port, port.estimate?))) {
         let [reserved, bound] =
             [estimate.peak_reserved, estimate.peak_bound].map(|rate| format!("{rate:.3}"));
-        table.row([port.name.clone(), reserved, bound, estimate.times_too_low.to_string()]);
+        let messages = port.messages.map(|messages| {
+            [
+                messages.taken().to_string(),
+                counted(
+                    Discard::ALL.iter().map(|&reason| (messages.discarded(reason), reason.name())),
+                ),
+            ]
+        });
+        table.row(
+            [port.name.clone(), reserved, bound, estimate.times_too_low.to_string()]
+                .into_iter()
+                .chain(messages.into_iter().flatten()),
+        );
     }
     ports.iter().any(|port| port.estimate.is_some()).then(|| table.render())
+}
+
+fn circuits(ports: &[PortReport]) -> Option<String> {
+    let mut table = Table::new(&["circuit", ">highest rate", ">last rate", ">changes"]);
+    for (port, circuit) in ports.iter().filter_map(|port| Some((port, port.circuit?))) {
+        table.row([
+            port.name.clone(),
+            format!("{:.3}", circuit.peak_rate),
+            format!("{:.3}", circuit.rate),
+            circuit.changes.to_string(),
+        ]);
+    }
+    ports.iter().any(|port| port.circuit.is_some()).then(|| table.render())
+}
+
+fn channels(flows: &[FlowReport]) -> Option<String> {
+    let mut table = Table::new(&["RTIP channel", "ids", ">delivered", ">gaps", ">missing"]);
+    for (flow, channel) in
+        flows.iter().filter_map(|flow| Some((flow, flow.channel.as_ref()?))).take(SHOWN)
+    {
+        let ids: Vec<_> = channel.hops.iter().map(|hop| hop.id.to_string()).collect();
+        let counts =
+            [channel.reception.delivered, channel.reception.gaps, channel.reception.missing];
+        table.row(
+            [flow.name.clone(), ids.join(" > ")]
+                .into_iter()
+                .chain(counts.map(|count| count.to_string())),
+        );
+    }
+    flows.iter().any(|flow| flow.channel.is_some()).then(|| table.render())
 }
 
 /// Broken promises come first.
@@ -108,6 +169,8 @@ fn remarks(report: &Report) -> Option<String> {
 }
 
 fn remark(flow: &FlowReport, ports: &[PortReport]) -> Option<(u8, String)> {
+    let by_faults = [Fault::LinkDown, Fault::Restart, Fault::Rerouted]
+        .map(|fault| (flow.drops.get(fault.name()).copied().unwrap_or(0), fault.name()));
     match (&flow.standing, flow.conduct) {
         (Standing::Promised(bound), Some(conduct)) if conduct.is_broken => Some((
             2,
@@ -123,6 +186,13 @@ fn remark(flow: &FlowReport, ports: &[PortReport]) -> Option<(u8, String)> {
                 ports[*port].name
             ),
         )),
+        _ if let Some(Ending { at, port, fault, .. }) = flow.ending => Some((
+            1,
+            format!("was ended by a fault after {at:.4}: at port `{}`, {fault}", ports[port].name),
+        )),
+        _ if by_faults.iter().any(|(count, _)| *count > 0) => {
+            Some((0, format!("lost packets to faults: {}", counted(by_faults.into_iter()))))
+        }
         (_, Some(conduct)) if conduct.beyond_contract > 0 => Some((
             0,
             format!(

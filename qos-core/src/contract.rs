@@ -4,7 +4,7 @@ use alloc::format;
 
 use crate::{
     Bound, Bucket, ClassIndex, Enforces, FlowSpec, Length, Link, Rate, Refusal, SettingError,
-    Shape, Shortfall, Size, Spacing, Span, Upstream, limits,
+    Shape, Shortfall, Size, Spacing, Span, Timetable, Upstream, limits,
 };
 
 /// What plugins are told of a flow: its [`FlowSpec`], checked and completed for one link.
@@ -188,6 +188,7 @@ impl Contract {
                 flow.min_packet,
                 flow.largest_in_contract(),
                 flow.ports_after,
+                flow.timetable().map(|timetable| timetable.demand.delay),
             )
         };
         stamps(self) == stamps(other)
@@ -202,9 +203,25 @@ impl Contract {
                 flow.max_packet,
                 flow.min_packet,
                 flow.regulation.shape(&flow.upstream),
+                flow.timetable(),
             )
         };
         traffic(self) == traffic(other)
+    }
+
+    /// Whether it allows all that `other` does, since only its bucket's rate may be higher.
+    pub(crate) fn covers(&self, other: &Self) -> bool {
+        let slowed = self
+            .bucket
+            .zip(other.bucket)
+            .map(|(own, other)| Bucket { rate: own.rate.min(other.rate), ..own });
+        let is_bucket = self.regulation == Enforces::Shape(Shape::Bucket);
+        Self { bucket: slowed.filter(|_| is_bucket).or(self.bucket), ..*self }.sends_like(other)
+    }
+
+    /// How its packets are timed, if they carry start times.
+    pub fn timetable(&self) -> Option<Timetable> {
+        self.regulation.stamping()?.timetable
     }
 
     /// The wire rate, or the error for a plugin that cannot do without it.

@@ -2,7 +2,7 @@
 
 use crate::{
     ClassIndex, ClassSpec, Contract, FlowIndex, PacketId, Packets, Registry, SettingError, Span,
-    Time,
+    Stamping, Time,
 };
 
 /// The most packets that a plugin gets in one call. The port cuts up longer bursts.
@@ -51,7 +51,8 @@ pub struct SchedulerTraits {
     pub sets_deadlines: bool,
     /// It may send nothing while it has packets, and then answers [`Scheduler::not_before`].
     pub holds_packets: bool,
-    /// It takes the deadlines of flows that have [stamps](crate::Stamp) from those.
+    /// It takes the deadlines of flows that have [stamps](crate::Stamp) from those: under
+    /// [`Order::Deadline`] from those of a [timetable](crate::Timetable), and else from the others.
     pub reads_stamps: bool,
 }
 
@@ -72,6 +73,11 @@ impl SchedulerTraits {
             holds_packets: false,
             reads_stamps: false,
         }
+    }
+
+    /// Whether it takes its deadlines from such stamps.
+    pub fn reads(&self, stamping: &Stamping) -> bool {
+        self.reads_stamps && stamping.timetable.is_some() == (self.order == Order::Deadline)
     }
 }
 

@@ -1,12 +1,12 @@
 //! Deadlines that travel in the packets, and what admission must know of them.
 
-use crate::{Rate, Size, Span};
+use crate::{Demand, Rate, Size, Span};
 
 /// What a port needs to give a packet its deadline without knowing its flow.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Stamp {
-    /// `l/r`: the time from its eligibility to its deadline.
+    /// The time from its eligibility to its deadline: `l/r`, or under a [`Timetable`] its delay.
     pub service: Span,
     /// `δ`: the wait at each later port that keeps it behind its flow's previous packet.
     pub slack: Span,
@@ -52,6 +52,25 @@ pub struct Stamping {
     pub surcharge: u64,
     /// Set if packets do not wait for their turn: how far ahead their deadlines can be.
     pub lead: Option<Span>,
+    /// Set if packets carry start times, and a delay that need not follow from their rate.
+    pub timetable: Option<Timetable>,
+}
+
+/// How a flow's packets are timed, where they carry start times.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct Timetable {
+    /// What that asks of this port. It has no rate for the handle that core flows share.
+    pub demand: Demand,
+    /// The most by which the ports' clocks differ; `None` if they need not agree.
+    pub skew: Option<Span>,
+}
+
+impl Timetable {
+    /// A timetable with these values.
+    pub const fn new(demand: Demand, skew: Option<Span>) -> Self {
+        Self { demand, skew }
+    }
 }
 
 /// The stamps that a flow's packets arrive with.
@@ -68,6 +87,8 @@ pub struct Stamped {
     pub lead: Span,
     /// How long after its deadline a packet may have left the previous port, if that is promised.
     pub latency: Option<Span>,
+    /// Their delay at each port, if they carry start times.
+    pub delay: Option<Span>,
 }
 
 /// What flows need of a core port.
@@ -80,12 +101,15 @@ pub struct Share {
     pub buffer: Size,
     /// Of its `max_packets`.
     pub slots: u64,
+    /// Under start times, where rates alone say too little: what each flow needs, and how many
+    /// there are. Sums leave it out.
+    pub demand: Option<(Demand, u32)>,
 }
 
 impl Share {
     /// A share of these amounts.
     pub const fn new(rate: Rate, buffer: Size, slots: u64) -> Self {
-        Self { rate, buffer, slots }
+        Self { rate, buffer, slots, demand: None }
     }
 }
 

@@ -3,7 +3,7 @@
 use alloc::format;
 use alloc::string::String;
 
-use qos_core::{Length, Link, Param, Params, Refusal, SettingError, Shortfall, Span};
+use qos_core::{Label, Length, Link, Param, Params, Port, Refusal, SettingError, Shortfall, Span};
 use serde::Deserialize;
 
 use crate::compact::Scale;
@@ -94,8 +94,9 @@ impl Format {
         }
     }
 
-    /// The format that a port's [`Stamping`](qos_core::Stamping) names.
-    pub fn from_code([kind, unit, guard]: [u64; 3]) -> Option<Self> {
+    /// The format that a port can be core for, if any.
+    pub fn of<P>(port: &Port<P>) -> Option<Self> {
+        let [kind, unit, guard] = port.transit_stamping()?.format;
         let compact = Self::Compact { unit: Span::nanos(unit), guard: Span::nanos(guard) };
         [compact, Self::Option, Self::Sideband].into_iter().find(|format| format.code()[0] == kind)
     }
@@ -111,6 +112,13 @@ impl Format {
     /// What the next port will read if this is written.
     pub fn round(self, state: State) -> State {
         self.scale().map_or(state, |mut scale| scale.round(state))
+    }
+
+    /// The same for a port's label, for hosts that carry it beside the packet.
+    pub fn round_label(self, label: &mut Label) {
+        if let Some(state) = State::of(label) {
+            self.round(state).put_in(label);
+        }
     }
 
     /// Whether every value fits, for a flow whose longest packet takes `service`.

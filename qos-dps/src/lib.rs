@@ -5,9 +5,11 @@
 //! |---|---|
 //! | [`compact`] | 17 bits of the IPv4 header |
 //! | [`option`] | The same values at full precision, in an IPv4 or an IPv6 hop-by-hop option |
+//! | [`ticket`] | A start time and route bits, for a host's own encapsulation |
+//! | [`rtip`] | The header of the thesis's real-time protocol, and its channels |
 //!
-//! [`PLUGINS`] has the disciplines that use them. A host with its own encapsulation can carry a [`State`] beside the packet instead. Every
-//! codec takes the packet from its IP header on, and none allocates or panics on any bytes.
+//! [`PLUGINS`] has the disciplines that use them. A host with its own encapsulation can carry a [`State`] beside the packet instead. The
+//! first two take the packet from its IP header on, and no codec allocates or panics on any bytes.
 //!
 //! ```
 //! use qos_core::{Length, Span};
@@ -36,6 +38,9 @@ mod ipv4;
 pub mod option;
 mod pace;
 mod regulator;
+pub mod rtip;
+mod start_time;
+pub mod ticket;
 
 pub use float::Float;
 pub use format::Format;

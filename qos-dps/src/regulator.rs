@@ -16,10 +16,12 @@ use crate::format::{Format, PARAMS};
 use crate::pace::Pace;
 use crate::{State, latency};
 
-/// The regulators and disciplines of this crate. They use `qos-sched`'s scheduler `stamp-vc`.
+/// The regulators and disciplines of this crate. They use `qos-sched`'s `stamp-vc` and `stamp-edd`.
 pub const PLUGINS: &[Plugin] = &[
     crate::c_score::REGULATOR,
     crate::c_score::PRESET,
+    crate::start_time::REGULATOR,
+    crate::start_time::PRESET,
     Plugin::regulator(
         "jitter-vc",
         "Holds a packet for the time by which it was early, and until its flow's previous deadline",

@@ -87,7 +87,7 @@ pub extern "C" fn qos_port_dps_codec(
     port: Option<&qos_port>,
     out: Option<&mut MaybeUninit<*mut qos_dps_codec>>,
 ) -> qos_result {
-    with_port(port, |port, _| match port.transit_format().and_then(Format::from_code) {
+    with_port(port, |port, _| match Format::of(port) {
         None | Some(Format::Sideband) => {
             answer(out, "out", std::ptr::null_mut()).and(Ok(QOS_EMPTY))
         }

@@ -77,15 +77,17 @@ pub unsafe extern "C" fn qos_port_change_flow(
     })
 }
 
-/// Removes a flow. Its queued packets go to `on_drop`.
+/// Removes a flow, with its name and match if it has them. Its queued packets go to `on_drop`.
 #[unsafe(no_mangle)]
 pub extern "C" fn qos_port_remove_flow(
     port: Option<&qos_port>,
     now: u64,
     flow: qos_flow,
 ) -> qos_result {
-    with_port(port, |port, drops| {
-        port.remove_flow(Time::from_nanos(now), FlowId::from_bits(flow), drops.sink())?;
+    with_state(port, |state, drops| {
+        let flow = FlowId::from_bits(flow);
+        state.port.remove_flow(Time::from_nanos(now), flow, drops.sink())?;
+        state.named.forget_handle(&state.port, flow);
         Ok(QOS_OK)
     })
 }

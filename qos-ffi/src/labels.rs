@@ -196,7 +196,7 @@ impl LabelCarrier<Held> for InHeader {
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn qos_port_carry_compact_labels(port: Option<&qos_port>) -> qos_result {
     with_port(port, |port, _| {
-        let scale = port.transit_format().and_then(Format::from_code).and_then(Format::scale);
+        let scale = Format::of(port).and_then(Format::scale);
         let scale = scale.ok_or_else(|| {
             Failure::invalid("the port's discipline does not use the compact label")
         })?;

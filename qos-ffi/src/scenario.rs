@@ -55,6 +55,13 @@ fn set_up(
         );
         return Err(Error::in_file(&scenario.file, problem).into());
     }
+    if scenario.has_circuits() {
+        return Err(Error::in_file(
+            &scenario.file,
+            "only the `qos` command sets up a `circuit`; use `qos_circuit_new`",
+        )
+        .into());
+    }
     let mut ports = build_ports(registry, scenario, |_| ())?;
     let mut plan =
         Plan::new(registry, &ports, requests_of(scenario).map(|(_, request)| request).collect())?;

@@ -1,25 +1,47 @@
 //! A scenario's `[control]`: what links do to control messages.
 
+use qos_core::{Span, limits};
+
 use crate::Error;
 use crate::table::Value;
 
 /// The chances, on each link.
 #[derive(Clone, Copy, Debug, Default)]
+#[doc(hidden)]
 pub struct Control {
     pub loss: f64,
     pub repeat: f64,
+    pub corrupt: f64,
+    pub late: f64,
+    /// The most by which a late one is.
+    pub late_by: Span,
 }
 
 impl Control {
     pub(crate) fn read(value: Value<'_>) -> Result<Self, Error> {
-        let table = value.table()?.allow("control", &["loss", "repeat"])?;
-        let chance = |value: Value<'_>| {
-            let chance = value.text()?.parse().ok().filter(|chance| (0.0..=1.0).contains(chance));
-            chance.ok_or_else(|| value.error("write a chance from 0 to 1, such as 0.05"))
+        let table =
+            value.table()?.allow("control", &["loss", "repeat", "corrupt", "late", "late_by"])?;
+        let chance = |key| {
+            let read = |value: Value<'_>| {
+                let chance =
+                    value.text()?.parse().ok().filter(|chance| (0.0..=1.0).contains(chance));
+                chance.ok_or_else(|| value.error("write a chance from 0 to 1, such as 0.05"))
+            };
+            table.read(key, read).map(|chance| chance.unwrap_or(0.0))
+        };
+        let late_by = match (table.get("late"), table.get("late_by")) {
+            (None, None) => Span::ZERO,
+            _ => table
+                .require("late", "0.05")
+                .and(table.require("late_by", "\"300ms\""))?
+                .within(Span::nanos(1)..=limits::MAX_SPAN)?,
         };
         Ok(Self {
-            loss: table.read("loss", chance)?.unwrap_or(0.0),
-            repeat: table.read("repeat", chance)?.unwrap_or(0.0),
+            loss: chance("loss")?,
+            repeat: chance("repeat")?,
+            corrupt: chance("corrupt")?,
+            late: chance("late")?,
+            late_by,
         })
     }
 }

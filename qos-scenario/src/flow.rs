@@ -11,7 +11,8 @@ use crate::{Error, Names, Place, PortPlan, SourcePlan};
 #[doc(hidden)]
 pub const BEST_EFFORT: &str = "best-effort";
 
-const TRAFFIC_KEYS: &[&str] = &["name", "match", "path", "source", "best_effort", "class", "ecn"];
+const TRAFFIC_KEYS: &[&str] =
+    &["name", "match", "path", "source", "best_effort", "class", "ecn", "rtip"];
 pub(crate) const RESERVATION_KEYS: &[&str] = &[
     "rate",
     "burst",
@@ -51,6 +52,7 @@ pub struct FlowPlan {
     pub class: Option<String>,
     /// Whether those of its packets that have no header count as ECN-capable.
     pub is_ecn_capable: bool,
+    pub is_rtip: bool,
     pub delay: Option<Span>,
     pub source: Option<SourcePlan>,
     pub place: Place,
@@ -85,17 +87,28 @@ impl FlowPlan {
         let mut flow = Self {
             name,
             matcher: table.read("match", Matcher::read)?,
-            path: table
-                .read("path", |path| read_path(path, port_names))?
-                .unwrap_or_else(|| (0..ports.len()).collect()),
+            path: table.read("path", |path| read_path(path, ports, port_names))?.unwrap_or_else(
+                || (0..ports.len()).take_while(|&port| ports[port].circuit.is_none()).collect(),
+            ),
             spec,
             class,
             is_ecn_capable: table.read("ecn", Value::truth)?.unwrap_or(false),
+            is_rtip: table.read("rtip", Value::truth)?.unwrap_or(false),
             delay: table.read("delay", |delay| delay.within(Span::nanos(1)..=limits::MAX_SPAN))?,
             source: None,
             place: table.place(),
             is_implied: false,
         };
+        if let Some(key) = table.get("rtip").filter(|_| flow.is_rtip && flow.spec.is_none()) {
+            return Err(key.error("best effort has no channel; remove this key"));
+        }
+        if flow.splits_into().is_some()
+            && flow.path.iter().any(|&port| ports[port].circuit.is_some())
+        {
+            return Err(
+                table.error("a flow with a `split` does not signal, so it cannot use a circuit")
+            );
+        }
         flow.source = table.read("source", |source| SourcePlan::read(source, &flow, ports))?;
         Ok(flow)
     }
@@ -115,12 +128,19 @@ impl FlowPlan {
     }
 }
 
-fn read_path(path: Value<'_>, port_names: &Names) -> Result<Vec<usize>, Error> {
-    let ports = path.items();
-    if ports.is_empty() {
-        return Err(path.error("it is empty; name a port, or leave it out for all of them"));
+fn read_path(path: Value<'_>, ports: &[PortPlan], port_names: &Names) -> Result<Vec<usize>, Error> {
+    let picked = path
+        .items()
+        .into_iter()
+        .map(|port| port_names.pick(port))
+        .collect::<Result<Vec<_>, _>>()?;
+    match picked.last() {
+        None => Err(path.error("it is empty; name a port, or leave it out for all of them")),
+        Some(&last) if ports[last].circuit.is_some() => {
+            Err(path.error("it ends with a circuit; add the port of the gateway where that ends"))
+        }
+        _ => Ok(picked),
     }
-    ports.into_iter().map(|port| port_names.pick(port)).collect()
 }
 
 /// `None` for best effort.

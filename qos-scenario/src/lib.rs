@@ -3,10 +3,13 @@
 //! Use it through `qos-sim`. What is hidden from these pages serves the project's own crates, and
 //! may change in any version.
 
+mod circuit;
 mod class;
 mod classifier;
+mod clock;
 mod control;
 mod error;
+mod fault;
 mod flow;
 #[doc(hidden)]
 pub mod frame;
@@ -23,9 +26,13 @@ mod table;
 #[doc(hidden)]
 pub mod text;
 
+pub use circuit::CircuitPlan;
 pub use class::ClassPlan;
 pub use classifier::Classifier;
+pub use clock::Clock;
+pub use control::Control;
 pub use error::Error;
+pub use fault::{Fault, FaultKind};
 pub use flow::{BEST_EFFORT, FlowPlan};
 pub use matcher::Matcher;
 pub use names::Names;

@@ -2,11 +2,11 @@
 
 use std::ops::RangeInclusive;
 
-use qos_admission::estimate::Settings;
+use qos_admission::{estimate, shadow};
 use qos_core::{Choice, Discipline, DropPolicy, PortConfig, Span, limits};
 
 use crate::table::{Table, Value};
-use crate::{ClassPlan, Error, Names, Place};
+use crate::{CircuitPlan, ClassPlan, Clock, Error, Names, Place};
 
 const KEYS: &[&str] = &[
     "name",
@@ -22,6 +22,7 @@ const KEYS: &[&str] = &[
     "drop",
     "lateness",
     "best_effort",
+    "clock",
 ];
 
 #[derive(Clone, Debug)]
@@ -33,6 +34,8 @@ pub struct PortPlan {
     pub propagation: RangeInclusive<Span>,
     /// Each after its parent.
     pub classes: Vec<ClassPlan>,
+    pub clock: Clock,
+    pub circuit: Option<CircuitPlan>,
     pub place: Place,
 }
 
@@ -46,8 +49,12 @@ impl PortPlan {
             || self.classes.iter().any(|class| class.spec.best_effort.is_some())
     }
 
-    pub fn estimate(&self) -> Option<Settings> {
-        self.config.admission.as_ref().and_then(Settings::of)
+    pub fn estimate(&self) -> Option<estimate::Settings> {
+        self.config.admission.as_ref().and_then(estimate::Settings::of)
+    }
+
+    pub fn shadow(&self) -> Option<shadow::Settings> {
+        self.config.admission.as_ref().and_then(shadow::Settings::of)
     }
 
     pub(crate) fn read(value: Value<'_>, names: &mut Names) -> Result<Self, Error> {
@@ -75,6 +82,8 @@ impl PortPlan {
             config,
             propagation,
             classes: Vec::new(),
+            clock: table.read("clock", Clock::read)?.unwrap_or_default(),
+            circuit: None,
             place: table.place(),
         })
     }
@@ -110,5 +119,8 @@ pub(crate) fn choice(value: Value<'_>) -> Result<Choice, Error> {
     let table = value.table()?;
     let choice = Choice::new(&table.require("kind", "\"bsfq\"")?.text()?);
     let mut params = table.entries.iter().filter(|(key, _)| key != "kind");
-    params.try_fold(choice, |choice, (key, value)| Ok(choice.with(key, value.text()?)))
+    params.try_fold(choice, |choice, (key, value)| {
+        let items = value.items().into_iter().map(Value::text).collect::<Result<Vec<_>, _>>()?;
+        Ok(choice.with(key, items.join("; ")))
+    })
 }

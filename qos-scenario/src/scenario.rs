@@ -1,15 +1,14 @@
-//! Scenario files: ports, classes, flows and their sources.
+//! Scenario files: ports, classes, circuits, flows and faults.
 
 use std::io::Read;
 
 use qos_core::{SettingError, Span};
 use toml::de::DeTable;
 
-use crate::control::Control;
 use crate::flow::Context;
 use crate::table::{Document, Table, Value};
 use crate::text::{decode, plain_lines};
-use crate::{BEST_EFFORT, Error, FlowPlan, Names, Place, PortPlan, class};
+use crate::{BEST_EFFORT, Control, Error, Fault, FlowPlan, Names, Place, PortPlan, circuit, class};
 
 const MAX_FILE_BYTES: u64 = 64 << 20;
 /// The longest that sources can be told to run or to wait.
@@ -26,6 +25,9 @@ pub struct Scenario {
     pub duration: Option<Span>,
     #[doc(hidden)]
     pub control: Control,
+    #[doc(hidden)]
+    pub faults: Vec<Fault>,
+    /// Circuits come after the others.
     #[doc(hidden)]
     pub ports: Vec<PortPlan>,
     /// In file order. Best effort is the last, unless the file names it.
@@ -52,8 +54,10 @@ impl Scenario {
                 format_args!("this is not TOML: {}{}", error.message(), toml_hint(&text, line)),
             )
         })?;
-        let root = Table::new(&document, 1, root.get_ref())?
-            .allow("top-level", &["seed", "duration", "control", "port", "class", "flow"])?;
+        let root = Table::new(&document, 1, root.get_ref())?.allow(
+            "top-level",
+            &["seed", "duration", "control", "port", "class", "circuit", "flow", "fault"],
+        )?;
         let items = |key| root.get(key).map_or(Vec::new(), Value::items);
 
         let (mut port_names, mut flow_names) = (Names::new("port"), Names::new("flow"));
@@ -65,6 +69,14 @@ impl Scenario {
             return Err(root.error("there is no port; add [[port]] with a `name` and a `rate`"));
         }
         let class_names = class::read_all(items("class"), &mut ports, &port_names)?;
+        let plain_ports = ports.len();
+        for value in items("circuit") {
+            ports.push(circuit::read(value, &ports, &mut port_names)?);
+        }
+        let faults = items("fault")
+            .into_iter()
+            .map(|fault| Fault::read(fault, &ports, &port_names))
+            .collect::<Result<_, _>>()?;
         let mut context = Context {
             ports: &ports,
             port_names: &port_names,
@@ -77,7 +89,7 @@ impl Scenario {
         let group_names = context.group_names;
         if flow_names.find(BEST_EFFORT).is_err() {
             flow_names.push(BEST_EFFORT.into());
-            flows.push(FlowPlan::best_effort(ports.len()));
+            flows.push(FlowPlan::best_effort(plain_ports));
         }
         Ok(Self {
             seed: root.read("seed", |seed| seed.whole(0..=u64::MAX))?.unwrap_or(1),
@@ -85,6 +97,7 @@ impl Scenario {
             duration: root
                 .read("duration", |duration| duration.within(Span::nanos(1)..=MAX_DURATION))?,
             control: root.read("control", Control::read)?.unwrap_or_default(),
+            faults,
             ports,
             flows,
             port_names,
@@ -102,6 +115,11 @@ impl Scenario {
         error: &SettingError,
     ) -> Error {
         Error::at_line(&self.file, place.line_of(error), format_args!("{subject}: {error}"))
+    }
+
+    #[doc(hidden)]
+    pub fn has_circuits(&self) -> bool {
+        self.ports.last().is_some_and(|port| port.circuit.is_some())
     }
 
     #[doc(hidden)]

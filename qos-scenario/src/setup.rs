@@ -2,7 +2,7 @@
 
 use qos_admission::path::Request;
 use qos_core::{Discipline, Length, Port, PortConfig, Registry, Span, Time};
-use qos_dps::{Format, option};
+use qos_dps::{Format, option, rtip};
 
 use crate::{Error, FlowPlan, Scenario};
 
@@ -32,7 +32,7 @@ pub fn build_ports<P>(
         ports.push(build(index, &plan.discipline, config)?);
     }
     let compact =
-        ports.iter().filter(|port| matches!(format_of(port), Some(Format::Compact { .. })));
+        ports.iter().filter(|port| matches!(Format::of(port), Some(Format::Compact { .. })));
     let guard =
         compact.map(|port| qos_dps::latency(&port.config().link)).max().unwrap_or(Span::ZERO);
     for (index, port) in ports.iter_mut().enumerate() {
@@ -40,7 +40,7 @@ pub fn build_ports<P>(
         let (Discipline::Named(choice) | Discipline::Pair(choice, _)) = &mut discipline else {
             continue;
         };
-        match format_of(port) {
+        match Format::of(port) {
             Some(Format::Compact { .. }) if !choice.has("guard") => {
                 *choice = choice.clone().with("guard", format_args!("{}ns", guard.as_nanos()));
             }
@@ -55,14 +55,10 @@ pub fn build_ports<P>(
     Ok(ports)
 }
 
-pub fn format_of<P>(port: &Port<P>) -> Option<Format> {
-    port.transit_format().and_then(Format::from_code)
-}
-
 pub fn request_of(plan: &FlowPlan) -> Option<Request> {
     let mut request = Request::new(plan.spec.clone()?, plan.path.clone());
     request.delay = plan.delay;
-    Some(request)
+    Some(if plan.is_rtip { request.rounded_to(rtip::RESOLUTION) } else { request })
 }
 
 /// The requests of the flows that ask for anything, with those flows' places in the scenario.

@@ -112,6 +112,11 @@ impl<'a> Table<'a> {
         Error::at_line(self.document.file, self.line, problem)
     }
 
+    /// For a problem that names its key.
+    pub fn error_at(&self, key: Value<'_>, problem: impl Display) -> Error {
+        Error::at_line(self.document.file, key.line(), problem)
+    }
+
     pub fn place(&self) -> Place {
         let mut keys: Vec<_> =
             self.entries.iter().map(|(key, value)| (key.clone(), value.line())).collect();

@@ -36,6 +36,7 @@ pub const PLUGINS: &[qos_core::Plugin] = &[
     schedulers::sp::FCFS,
     schedulers::sp::PLUGIN,
     schedulers::edd::PLUGIN,
+    schedulers::edd::STAMPED,
     schedulers::vc::PLUGIN,
     schedulers::stamp_vc::PLUGIN,
     schedulers::wfq::PLUGIN,

@@ -72,6 +72,8 @@ pub fn check(registry: &Registry, scenario: &Scenario) -> Result<Check, Error> {
     {
         let is_refused = flow.standing.is_refused();
         let (room_for_more, amendments) = match asking.binary_search(&index) {
+            // The plan knows nothing of what circuits take from their ports.
+            _ if scenario.has_circuits() => Default::default(),
             Ok(number) if advice.len() < ADVISED => {
                 let advise = || {
                     if is_refused {

@@ -1,12 +1,16 @@
-//! The DPS labels in a capture.
+//! The DPS labels and RTIP headers in a capture.
 
 use qos_core::Time;
 use qos_dps::compact::{self, Bits};
+use qos_dps::rtip::Header;
 use qos_dps::{State, option};
 
 use crate::frame::Parsed;
 use crate::input::Reader;
 use crate::{Error, Input};
+
+const UDP: u8 = 17;
+const UDP_HEADER: usize = 8;
 
 /// A packet's label.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -16,6 +20,8 @@ pub enum Found {
     Compact(Bits),
     /// One at full precision.
     Option(State),
+    /// An RTIP header, at the start of a UDP payload.
+    Rtip(Header),
 }
 
 /// Calls `on_label` with each labelled packet's number, from 1, and its time since the first.
@@ -26,13 +32,22 @@ pub fn decode(
 ) -> Result<(u64, Vec<String>), Error> {
     let mut reader = Reader::open(input, None)?;
     while let Some(record) = reader.next()? {
-        let packet = reader.frame().and_then(|frame| {
-            Some(&frame.bytes[Parsed::new(frame.link, &frame.bytes)?.ip_offset..])
-        });
-        let label = packet.and_then(|packet| {
-            option::read(packet).map(Found::Option).or(compact::read(packet).map(Found::Compact))
-        });
-        label.map_or(Ok(()), |label| on_label(reader.total.packets, record.time, label))?;
+        let Some((frame, ip)) =
+            reader.frame().and_then(|frame| Some((frame, Parsed::new(frame.link, &frame.bytes)?)))
+        else {
+            continue;
+        };
+        let packet = &frame.bytes[ip.ip_offset..];
+        let label =
+            option::read(packet).map(Found::Option).or(compact::read(packet).map(Found::Compact));
+        let payload = frame
+            .bytes
+            .get(ip.transport_offset + UDP_HEADER..)
+            .filter(|_| ip.headers.proto == UDP && ip.headers.ports.is_some());
+        let header = payload.and_then(|payload| Header::from_bytes(payload).ok()).map(Found::Rtip);
+        label
+            .or(header)
+            .map_or(Ok(()), |found| on_label(reader.total.packets, record.time, found))?;
     }
     Ok((reader.total.packets, reader.warnings().collect()))
 }

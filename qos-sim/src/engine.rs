@@ -3,19 +3,21 @@
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 
-use qos_core::{Arrival, Label, RateClock, Sent, Size, Span, Time, limits};
-use qos_scenario::{PortPlan, name_of};
+use qos_core::{Arrival, DropReason, FlowId, Label, RateClock, Sent, Size, Span, Time, limits};
+use qos_scenario::PortPlan;
 use rand::RngExt;
 use rand_pcg::Pcg64;
 
 use crate::classify::hash_of;
+use crate::control::Control;
 use crate::frame::synthetic_frame;
-use crate::network::{Network, Parcel, Particulars};
+use crate::network::Network;
 use crate::output::Recorder;
-use crate::signalling::Signalling;
+use crate::parcel::{Parcel, Particulars, Wrapping};
 use crate::source::random_for;
 use crate::traffic::{Offer, Traffic};
-use crate::{Error, FlowReport, PortReport, Report, Scenario, Standing};
+use crate::ways::{Part, Step};
+use crate::{Error, Fault, Report, Scenario, tally};
 
 /// In the order in which they happen at one instant. New packets enter between the two.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -44,7 +46,7 @@ pub(crate) struct Engine<'a> {
     recorder: Recorder<'a>,
     outlets: Vec<Outlet>,
     events: BinaryHeap<Reverse<(Time, Event)>>,
-    signalling: Signalling<'a>,
+    control: Control<'a>,
     entered: u64,
     /// Whether any best effort is managed.
     hashes: bool,
@@ -54,14 +56,14 @@ impl<'a> Engine<'a> {
     pub fn new(
         scenario: &'a Scenario,
         network: Network<'a>,
-        signalling: Signalling<'a>,
+        control: Control<'a>,
         traffic: Traffic<'a>,
         recorder: Recorder<'a>,
     ) -> Self {
         let outlets = scenario.ports.iter().map(|port| Outlet {
             in_flight: VecDeque::new(),
             random: random_for(scenario.seed, "link", &port.name),
-            device: (port.config.link.lateness > Span::ZERO)
+            device: (port.config.link.lateness > Span::ZERO && port.circuit.is_none())
                 .then(|| RateClock::new(port.config.link.rate)),
             wake: None,
             peak_queue: 0,
@@ -73,7 +75,7 @@ impl<'a> Engine<'a> {
             recorder,
             outlets: outlets.collect(),
             events: BinaryHeap::new(),
-            signalling,
+            control,
             entered: 0,
             hashes: scenario.ports.iter().any(PortPlan::manages_best_effort),
         }
@@ -87,8 +89,8 @@ impl<'a> Engine<'a> {
             start = start.or(Some(offer.time));
             self.enter(offer)?;
         }
-        // Dummy packets must go on for as long as any other is on its way.
-        while let Some(next) = self.signalling.next_time().filter(|_| !self.events.is_empty()) {
+        // Signalling must go on for as long as any packet is on its way.
+        while let Some(next) = self.control.next_time().filter(|_| !self.events.is_empty()) {
             self.signal_until(next)?;
         }
         self.run_until((Time::MAX, Event::Land(0)))?;
@@ -102,10 +104,10 @@ impl<'a> Engine<'a> {
     }
 
     fn signal_until(&mut self, limit: Time) -> Result<(), Error> {
-        while let Some(next) = self.signalling.next_time().filter(|&next| next <= limit) {
+        while let Some(next) = self.control.next_time().filter(|&next| next <= limit) {
             self.run_until((next, Event::Wake(0)))?;
-            if let Some(flow) = self.signalling.step(&mut self.network, &mut self.recorder)? {
-                self.scenario.flows[flow].path.iter().try_for_each(|&port| self.settle(port))?;
+            if self.control.step(&mut self.network, &mut self.recorder)? {
+                (0..self.outlets.len()).try_for_each(|port| self.settle(port))?;
             }
         }
         Ok(())
@@ -132,10 +134,22 @@ impl<'a> Engine<'a> {
         state.stats.offer(time, length);
         let has_room = state.labels.iter().flatten().all(|&format| room.takes(format));
         state.unlabelled += u64::from(!has_room);
-        let is_reserved = has_room && !state.handles.is_empty() && !state.has_ended;
+        let is_reserved = has_room && state.channel.is_some();
         let is_promised =
             is_reserved && state.watch.as_mut().is_some_and(|watch| watch.enter(time, length));
+        let ends = state.rtip.as_mut().filter(|_| is_reserved);
+        let way = if is_reserved { state.way } else { self.network.ways.current[plan] };
+        let rtip = ends.and_then(|ends| {
+            let first = self.network.ways.path(way)[0];
+            self.network.switches.first_header(
+                ends,
+                self.control.weather().reading(first, time),
+                length,
+            )
+        });
+        let has_ended = state.ending.is_some();
         let needs_bytes = self.recorder.captures()
+            && rtip.is_none()
             && (is_ecn_capable || state.labels.iter().any(Option::is_some));
         let made_up = || {
             needs_bytes.then(|| {
@@ -150,10 +164,11 @@ impl<'a> Engine<'a> {
         let (number, label, frame) =
             (self.entered, Label::default(), frame.or_else(made_up).map(Box::new));
         self.entered += 1;
-        self.arrive(Box::new(Particulars {
+        let parcel = Box::new(Particulars {
             number,
             flow,
-            hop: 0,
+            way,
+            step: 0,
             length,
             entered: time,
             arrived: time,
@@ -166,7 +181,10 @@ impl<'a> Engine<'a> {
             growth: 0,
             label,
             frame,
-        }))
+            rtip,
+            wrapping: None,
+        });
+        if has_ended { self.lose(&parcel, Fault::FlowEnded.name()) } else { self.arrive(parcel) }
     }
 
     fn land(&mut self, port: usize) -> Result<(), Error> {
@@ -176,15 +194,48 @@ impl<'a> Engine<'a> {
         self.arrive(parcel)
     }
 
-    fn arrive(&mut self, parcel: Parcel) -> Result<(), Error> {
-        let flow = &self.network.flows[parcel.flow];
-        let index = self.scenario.flows[flow.plan].path[parcel.hop];
-        let handle = flow
-            .handles
-            .get(parcel.hop)
-            .copied()
-            .filter(|_| parcel.is_reserved)
-            .unwrap_or(self.network.best_effort[flow.plan][parcel.hop]);
+    /// Reads a reserved packet's header and label as its port would, and gives its handle there.
+    #[inline]
+    fn receive(&mut self, parcel: &mut Parcel, step: Step) -> Result<FlowId, &'static str> {
+        let (weather, flow) = (self.control.weather(), &self.network.flows[parcel.flow]);
+        if !self.control.admits(parcel, &self.network) {
+            return Err(Fault::Rerouted.name());
+        }
+        let handle = match (&parcel.rtip, &parcel.wrapping, step.part) {
+            (_, Some(wrapping), Part::Inside(at)) => Some(wrapping.handles[at]),
+            (Some(header), ..) => {
+                let found = self.network.switches.receive(
+                    step.port,
+                    weather.reading(step.port, parcel.arrived),
+                    header,
+                );
+                parcel.label = found.map(|(_, label)| label).unwrap_or_default();
+                found.map(|(handle, _)| handle)
+            }
+            _ => flow.hops.get(step.hop).copied(),
+        };
+        if weather.is_rough || parcel.rtip.is_some() {
+            parcel.label.due = parcel.label.due.map(|due| weather.instant_of(step.port, due));
+        }
+        handle.ok_or(if flow.ending.is_some() {
+            Fault::FlowEnded.name()
+        } else {
+            DropReason::UnknownFlow.name()
+        })
+    }
+
+    fn arrive(&mut self, mut parcel: Parcel) -> Result<(), Error> {
+        let mut step = self.network.ways.step_of(&parcel);
+        if step.part == Part::Gateway && !parcel.is_reserved {
+            parcel.step += 1;
+            step = self.network.ways.step_of(&parcel);
+        }
+        let handle =
+            if parcel.is_reserved { self.receive(&mut parcel, step) } else { Ok(step.best_effort) };
+        let (index, handle) = match handle {
+            Ok(handle) => (step.port, handle),
+            Err(reason) => return self.lose(&parcel, reason),
+        };
         let port = &mut self.network.ports[index];
         // Only the scenario's buffers are to limit the queue.
         if port.counters().queued.packets == port.max_packets() as u64 {
@@ -201,11 +252,14 @@ impl<'a> Engine<'a> {
 
     fn wake(&mut self, index: usize, now: Time) -> Result<(), Error> {
         self.outlets[index].wake = None;
+        if self.network.gateways[index].is_some() {
+            return self.merge(index, now);
+        }
         let overhead = self.network.ports[index].config().link.overhead;
         while let Some(mut sent) =
             self.network.ports[index].dequeue(now, |lost| self.network.dropped.push(lost))
         {
-            self.signalling.depart(now, index, &mut sent.packet);
+            self.control.depart(now, index, &mut sent.packet, &mut self.network);
             let Some(device) = &mut self.outlets[index].device else {
                 self.depart(index, sent, self.network.ports[index].link_free_at())?;
                 break;
@@ -218,6 +272,39 @@ impl<'a> Engine<'a> {
         self.settle(index)
     }
 
+    /// Passes a circuit's packets to its first port.
+    fn merge(&mut self, index: usize, now: Time) -> Result<(), Error> {
+        while let Some(gateway) = &mut self.network.gateways[index]
+            && let Some(mut sent) =
+                gateway.circuit.dequeue(now, &mut self.network.ports[index], |lost| {
+                    self.network.dropped.push(lost)
+                })
+        {
+            let handles = gateway.trunk.hops().iter().map(|&(_, handle)| handle).collect();
+            self.control.depart(now, index, &mut sent.packet, &mut self.network);
+            self.write_header(index, &mut sent.packet);
+            self.recorder.sent(index, &self.network.flows[sent.packet.flow].name, &sent, now)?;
+            let mut parcel = sent.packet;
+            parcel.wrapping =
+                Some(Box::new(Wrapping { label: std::mem::take(&mut parcel.label), handles }));
+            (parcel.step, parcel.arrived) = (parcel.step + 1, now);
+            self.arrive(parcel)?;
+        }
+        self.settle(index)
+    }
+
+    /// Times leave a port as its own clock reads them.
+    #[inline]
+    fn write_header(&mut self, index: usize, parcel: &mut Parcel) {
+        let weather = self.control.weather();
+        if weather.is_rough || parcel.rtip.is_some() {
+            parcel.label.due = parcel.label.due.map(|due| weather.reading(index, due));
+        }
+        if let Some(header) = &mut parcel.rtip {
+            self.network.switches.send(index, header, &parcel.label);
+        }
+    }
+
     fn depart(
         &mut self,
         index: usize,
@@ -225,6 +312,18 @@ impl<'a> Engine<'a> {
         departure: Time,
     ) -> Result<(), Error> {
         self.network.relabel(index, &mut sent.packet);
+        self.write_header(index, &mut sent.packet);
+        let next = self.network.ways.next_step(&sent.packet).map(|next| next.part);
+        let (outlet, delay) = (&mut self.outlets[index], &self.scenario.ports[index].propagation);
+        let delay = match (delay.start().as_nanos(), delay.end().as_nanos()) {
+            _ if next.is_none() => 0,
+            (least, most) if least == most => least,
+            (least, most) => outlet.random.random_range(least..=most),
+        };
+        let (arrival, weather) = (departure + Span::nanos(delay), self.control.weather());
+        if weather.is_rough && weather.is_down(index, departure, arrival) {
+            return self.lose(&sent.packet, Fault::LinkDown.name());
+        }
         let flow = &mut self.network.flows[sent.packet.flow];
         if sent.is_marked && !std::mem::replace(&mut sent.packet.is_marked, true) {
             flow.stats.marked += 1;
@@ -232,19 +331,23 @@ impl<'a> Engine<'a> {
         }
         self.recorder.sent(index, &flow.name, &sent, departure)?;
         let mut parcel = sent.packet;
-        parcel.hop += 1;
-        if parcel.hop == self.scenario.flows[flow.plan].path.len() {
+        let Some(next) = next else {
             flow.stats.deliver(departure, departure - parcel.entered, parcel.length);
             flow.watch
                 .iter_mut()
                 .filter(|_| parcel.is_promised)
                 .for_each(|watch| watch.deliver(departure - parcel.entered));
+            flow.rtip
+                .as_mut()
+                .zip(parcel.rtip)
+                .into_iter()
+                .for_each(|(ends, header)| self.network.switches.deliver(ends, &header));
             return Ok(());
+        };
+        if let Some(wrapping) = parcel.wrapping.take_if(|_| !matches!(next, Part::Inside(_))) {
+            parcel.label = wrapping.label;
         }
-        let (outlet, delay) = (&mut self.outlets[index], &self.scenario.ports[index].propagation);
-        let (least, most) = (delay.start().as_nanos(), delay.end().as_nanos());
-        let delay = if least == most { least } else { outlet.random.random_range(least..=most) };
-        parcel.arrived = departure + Span::nanos(delay);
+        (parcel.step, parcel.arrived) = (parcel.step + 1, arrival);
         match outlet.in_flight.back() {
             Some(previous) => parcel.arrived = parcel.arrived.max(previous.arrived),
             None => self.events.push(Reverse((parcel.arrived, Event::Land(index)))),
@@ -256,15 +359,16 @@ impl<'a> Engine<'a> {
     /// Books a port's drops, and its next wake-up.
     fn settle(&mut self, index: usize) -> Result<(), Error> {
         if !self.network.dropped.is_empty() {
-            self.book_drops(index)?;
+            self.book_drops()?;
         }
         // A late host polls as seldom as its lateness allows.
         let period = self.scenario.ports[index].config.link.lateness.as_nanos().max(1);
         let next_poll = |time: Time| {
             time.as_nanos().checked_next_multiple_of(period).map_or(Time::MAX, Time::from_nanos)
         };
-        let wake = self.network.ports[index]
-            .next_wakeup()
+        let (port, gateway) = (&self.network.ports[index], self.network.gateways[index].as_ref());
+        let wake = gateway
+            .map_or_else(|| port.next_wakeup(), |gateway| gateway.circuit.next_wakeup(port))
             .map(|time| if period > 1 { next_poll(time) } else { time });
         if std::mem::replace(&mut self.outlets[index].wake, wake) != wake {
             self.events.extend(wake.map(|time| Reverse((time, Event::Wake(index)))));
@@ -273,66 +377,38 @@ impl<'a> Engine<'a> {
     }
 
     #[cold]
-    fn book_drops(&mut self, index: usize) -> Result<(), Error> {
-        for lost in self.network.dropped.drain(..) {
+    fn book_drops(&mut self) -> Result<(), Error> {
+        let mut dropped = std::mem::take(&mut self.network.dropped);
+        for lost in dropped.drain(..) {
             let flow = &mut self.network.flows[lost.packet.flow];
-            *flow.stats.drops.entry(lost.reason).or_default() += 1;
+            let fault = match lost.reason {
+                DropReason::Drained => Some(Fault::Restart),
+                DropReason::FlowRemoved | DropReason::UnknownFlow => {
+                    flow.ending.map(|_| Fault::FlowEnded)
+                }
+                _ => None,
+            };
             flow.watch
                 .iter_mut()
-                .filter(|_| lost.packet.is_promised)
+                .filter(|_| lost.packet.is_promised && fault.is_none())
                 .for_each(|watch| watch.lose());
-            self.recorder.dropped(index, &flow.name, &lost)?;
+            self.lose(&lost.packet, fault.map_or(lost.reason.name(), Fault::name))?;
         }
+        self.network.dropped = dropped;
         Ok(())
     }
 
-    fn finish(self, start: Time) -> Result<Report, Error> {
+    fn lose(&mut self, parcel: &Parcel, reason: &'static str) -> Result<(), Error> {
+        let flow = &mut self.network.flows[parcel.flow];
+        *flow.stats.drops.entry(reason).or_default() += 1;
+        self.recorder.dropped(self.network.ways.step_of(parcel).port, &flow.name, parcel, reason)
+    }
+
+    fn finish(mut self, start: Time) -> Result<Report, Error> {
         self.recorder.finish()?;
         let (input, mut warnings) = self.traffic.finish();
-        let Network { ports, flows, .. } = self.network;
-        let end = ports.iter().map(|port| port.link_free_at()).max().unwrap_or_default();
-        let ports = self.scenario.ports.iter().zip(&ports).zip(&self.outlets).enumerate().map(
-            |(index, ((plan, port), outlet))| {
-                let (link, sent) = (&port.config().link, port.counters().sent);
-                let busy = link.rate.time_for(Size::bytes(
-                    sent.bytes + sent.packets * u64::from(link.overhead.as_bytes()),
-                ));
-                PortReport {
-                    name: plan.name.clone(),
-                    discipline: name_of(port.discipline()),
-                    rate: link.rate,
-                    counters: *port.counters(),
-                    peak_queue: Size::bytes(outlet.peak_queue),
-                    estimate: self.signalling.estimate_at(index),
-                    utilization: busy.as_nanos() as f64 / (end - start).as_nanos().max(1) as f64,
-                }
-            },
-        );
-        let mut reports = Vec::new();
-        for (index, mut flow) in flows.into_iter().enumerate() {
-            let plan = &self.scenario.flows[flow.plan];
-            let max_flows = plan.splits_into().filter(|_| index == flow.plan);
-            if (max_flows.is_some() || plan.is_implied) && flow.stats.offered.packets == 0 {
-                continue;
-            }
-            warnings.extend(max_flows.map(|most| {
-                format!("flow `{}` carried packets as best effort: they had no 5-tuple, or were past its `max_flows` of {most}", flow.name)
-            }));
-            if flow.unlabelled > 0 {
-                warnings.push(format!("flow `{}` carried {} packets as best effort: fragments, and others with no room for its label", flow.name, flow.unlabelled));
-            }
-            reports.push(FlowReport {
-                name: flow.name,
-                standing: if max_flows.is_some() { Standing::BestEffort } else { flow.standing },
-                conduct: flow.watch.map(|watch| watch.finish()),
-                offered: flow.stats.offered,
-                sent: flow.stats.sent,
-                throughput: flow.stats.throughput(),
-                delays: flow.stats.delays(),
-                marked: flow.stats.marked,
-                drops: flow.stats.drops,
-            });
-        }
-        Ok(Report { flows: reports, ports: ports.collect(), input, warnings })
+        let peak_queues = self.outlets.iter().map(|outlet| outlet.peak_queue);
+        let ports = tally::ports(&mut self.network, &mut self.control, peak_queues, start);
+        Ok(Report { flows: tally::flows(self.network, &mut warnings), ports, input, warnings })
     }
 }

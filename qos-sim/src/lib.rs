@@ -14,8 +14,10 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod channels;
 mod check;
 mod classify;
+mod control;
 mod decode;
 mod domain;
 mod engine;
@@ -24,12 +26,16 @@ mod input;
 mod meter;
 mod network;
 mod output;
+mod parcel;
+mod regions;
 mod report;
-mod signalling;
 mod source;
 mod stats;
+mod tally;
 mod traffic;
 mod watch;
+mod ways;
+mod weather;
 
 pub use check::{Check, FlowCheck, PortCheck, check};
 pub use decode::{Found, decode};
@@ -37,7 +43,10 @@ pub use input::Input;
 pub use output::Outputs;
 use qos_core::{Registry, SettingError};
 pub use qos_scenario::{Error, Scenario, printable};
-pub use report::{Conduct, Delays, Estimate, FlowReport, PortReport, Report, Standing};
+pub use report::{
+    ChannelHop, ChannelReport, CircuitReport, Conduct, Delays, Ending, Estimate, Fault, FlowReport,
+    PortReport, Report, Standing,
+};
 
 /// The built-in plugins, and any that the program has added with [`qos_core::register!`].
 pub fn registry() -> Result<Registry, SettingError> {
@@ -59,6 +68,6 @@ pub fn run(
     let keep_frames = !outputs.captures.is_empty();
     let traffic = traffic::Traffic::new(scenario, &network, input, keep_frames)?;
     let recorder = output::Recorder::new(scenario, outputs, traffic.link_type())?;
-    let signalling = signalling::Signalling::new(registry, scenario, traffic.origin)?;
-    engine::Engine::new(scenario, network, signalling, traffic, recorder).run()
+    let control = control::Control::new(registry, scenario, traffic.origin)?;
+    engine::Engine::new(scenario, network, control, traffic, recorder).run()
 }

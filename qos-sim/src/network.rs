@@ -4,75 +4,41 @@ use std::net::SocketAddr;
 
 use qos_admission::path::{Channel, PathError, Plan, Request, contract_of, establish, release};
 use qos_core::{
-    Contract, Dropped, FiveTuple, FlowId, FlowSpec, FlowTable, Label, LabelCarrier, Length, Port,
-    Registry, SettingError, Size, Time,
+    Contract, Dropped, FiveTuple, FlowId, FlowSpec, FlowTable, Port, Refusal, Registry,
+    SettingError, Shortfall, Time,
 };
 use qos_dps::{Format, State};
 use qos_scenario::FlowPlan;
-use qos_scenario::setup::{build_ports, format_of, request_of, requests_of};
+use qos_scenario::setup::{build_ports, request_of, requests_of};
 
+use crate::channels::{Ends, Switches};
+use crate::control::{Asking, check_circuits, shadow_timers};
 use crate::domain::Passage;
-use crate::frame::{Frame, PROTOCOLS};
-use crate::signalling::settings_for;
+use crate::frame::PROTOCOLS;
+use crate::parcel::{InParcel, Parcel};
+use crate::regions::Gateway;
 use crate::stats::FlowStats;
 use crate::watch::Watch;
-use crate::{Error, Scenario, Standing};
-
-/// A packet in the network. It is moved several times at each port.
-pub(crate) type Parcel = Box<Particulars>;
-
-pub(crate) struct Particulars {
-    pub number: u64,
-    pub flow: usize,
-    /// How many ports it has left.
-    pub hop: usize,
-    pub length: Length,
-    pub entered: Time,
-    pub arrived: Time,
-    /// Whether its flow's promise covers it.
-    pub is_promised: bool,
-    /// Whether it has its flow's reservation, or goes as best effort.
-    pub is_reserved: bool,
-    /// For managed best effort.
-    pub hash: u32,
-    pub is_ecn_capable: bool,
-    pub is_marked: bool,
-    pub label: Label,
-    /// `b`, for `dps-estimate`.
-    pub entitled: Size,
-    /// The bytes that a label has added to its frame.
-    pub growth: usize,
-    pub frame: Option<Box<Frame>>,
-}
-
-/// With the label of its port, whose rounding it models.
-struct InParcel(Option<Format>);
-
-impl LabelCarrier<Parcel> for InParcel {
-    fn read(&mut self, parcel: &Parcel) -> Label {
-        parcel.label
-    }
-
-    fn write(&mut self, parcel: &mut Parcel, label: Label) {
-        parcel.label = label;
-        if let Some((format, state)) = self.0.zip(State::of(&label)) {
-            format.round(state).put_in(&mut parcel.label);
-        }
-    }
-}
+use crate::ways::{Part, Ways};
+use crate::{Ending, Error, Scenario, Standing};
 
 pub(crate) struct Flow {
     pub name: String,
     /// Its place in the scenario.
     pub plan: usize,
-    /// Its handle at each port of its path; empty if it goes as best effort.
-    pub handles: Vec<FlowId>,
+    /// The way that it has reserved.
+    pub way: u32,
+    /// Its reservation, while it has one.
+    pub channel: Option<Channel>,
+    /// Its handles, which packets on their way still have when that is gone.
+    pub hops: Vec<FlowId>,
+    pub rtip: Option<Box<Ends>>,
     /// For each port of its path, the label that it needs there as a core port.
     pub labels: Vec<Option<Format>>,
     /// Its packets that had no room for those.
     pub unlabelled: u64,
-    /// It has given up its reservation.
-    pub has_ended: bool,
+    /// The fault that has ended it.
+    pub ending: Option<Ending>,
     pub standing: Standing,
     pub watch: Option<Box<Watch>>,
     pub stats: FlowStats,
@@ -88,7 +54,7 @@ pub(crate) enum Purpose {
 }
 
 pub(crate) struct Network<'a> {
-    scenario: &'a Scenario,
+    pub scenario: &'a Scenario,
     pub ports: Vec<Port<Parcel>>,
     /// The label of each port that is in a CJVC domain.
     pub formats: Vec<Option<Format>>,
@@ -96,10 +62,12 @@ pub(crate) struct Network<'a> {
     pub dropped: Vec<Dropped<Parcel>>,
     /// The scenario's own come first, in its order.
     pub flows: Vec<Flow>,
-    /// For each of those, the handle of its best effort at each port of its path.
-    pub best_effort: Vec<Vec<FlowId>>,
     /// For each of those that splits, the flows that it has made.
     splits: Vec<Option<FlowTable<FiveTuple, usize>>>,
+    pub ways: Ways,
+    /// For each port that is a circuit.
+    pub gateways: Vec<Option<Gateway>>,
+    pub switches: Switches,
 }
 
 impl<'a> Network<'a> {
@@ -108,60 +76,42 @@ impl<'a> Network<'a> {
         scenario: &'a Scenario,
         purpose: Purpose,
     ) -> Result<Self, Error> {
-        let ports = build_ports(registry, scenario, |config| {
+        let mut ports = build_ports(registry, scenario, |config| {
             config.report_eligibility = purpose == Purpose::Run { logs: true };
             // A simulated host's work takes no time.
             config.release_limit = usize::MAX;
         })?;
-        let formats = ports.iter().map(format_of).collect();
+        let timers = shadow_timers(scenario)?.unwrap_or_default();
+        let gateways =
+            scenario.ports.iter().map(|plan| Gateway::new(scenario, plan, timers, &mut ports));
         let mut network = Self {
             scenario,
+            gateways: gateways.collect::<Result<_, _>>()?,
+            formats: ports.iter().map(Format::of).collect(),
+            ways: Ways::new(scenario, &mut ports)?,
             ports,
-            formats,
             dropped: Vec::new(),
             flows: Vec::new(),
-            best_effort: Vec::new(),
             splits: Vec::new(),
+            switches: Switches::default(),
         };
-        let signals =
-            |plan: &FlowPlan| purpose != Purpose::Check && settings_for(scenario, plan).is_some();
-        let mut outcomes = network.admit_named_flows(registry, signals)?.into_iter();
+        let comes_later =
+            |plan: &FlowPlan| purpose != Purpose::Check && Asking::of(scenario, plan).is_some();
+        let mut outcomes = network.admit_named_flows(registry, comes_later)?.into_iter();
         for (index, plan) in scenario.flows.iter().enumerate() {
             let outcome =
-                plan.spec.as_ref().filter(|_| !signals(plan)).and_then(|_| outcomes.next());
-            network.add_flow(index, plan.name.clone(), outcome)?;
-            network.find_best_effort(plan)?;
+                plan.spec.as_ref().filter(|_| !comes_later(plan)).and_then(|_| outcomes.next());
+            network.add_flow(Time::ZERO, index, plan.name.clone(), outcome)?;
             network.splits.push(plan.splits_into().map(FlowTable::new));
         }
-        if network.ports.iter().any(Port::uses_labels) {
-            network.ports.iter_mut().for_each(|port| port.carry_labels(InParcel(format_of(port))));
+        let brings_regulator =
+            |plan: &FlowPlan| plan.spec.as_ref().is_some_and(|spec| spec.regulator.is_some());
+        if network.ports.iter().any(Port::uses_labels)
+            || scenario.flows.iter().any(|plan| comes_later(plan) && brings_regulator(plan))
+        {
+            network.ports.iter_mut().for_each(|port| port.carry_labels(InParcel(Format::of(port))));
         }
         Ok(network)
-    }
-
-    /// A flow stays in its class even when it is refused, so that it cannot escape a ceiling.
-    fn find_best_effort(&mut self, plan: &FlowPlan) -> Result<(), Error> {
-        let handles = plan.path.iter().map(|&port| {
-            let own =
-                plan.class.as_ref().and_then(|class| self.ports[port].best_effort_of(class).ok());
-            own.unwrap_or(FlowId::BEST_EFFORT)
-        });
-        let handles: Vec<_> = handles.collect();
-        if let Some(class) = plan
-            .class
-            .as_ref()
-            .filter(|_| handles.iter().all(|&handle| handle == FlowId::BEST_EFFORT))
-        {
-            let error =
-                SettingError::new("class", format!("no port on its path has a class `{class}`"));
-            return Err(self.scenario.error(
-                &plan.place,
-                format_args!("flow `{}`", plan.name),
-                &error,
-            ));
-        }
-        self.best_effort.push(handles);
-        Ok(())
     }
 
     /// What `spec` means along a flow's path.
@@ -182,27 +132,78 @@ impl<'a> Network<'a> {
         registry: &Registry,
         signals: impl Fn(&FlowPlan) -> bool,
     ) -> Result<Vec<Result<Channel, PathError>>, Error> {
-        let (scenario, ports) = (self.scenario, &mut self.ports);
-        if scenario.flows.iter().all(|plan| plan.splits_into().is_none() && !signals(plan)) {
+        let scenario = self.scenario;
+        if !scenario.has_circuits()
+            && scenario.flows.iter().all(|plan| plan.splits_into().is_none() && !signals(plan))
+        {
             let requests = requests_of(scenario).map(|(_, request)| request).collect();
-            let mut plan = Plan::new(registry, ports, requests)
+            let mut plan = Plan::new(registry, &self.ports, requests)
                 .map_err(|error| Error::in_file(&scenario.file, error))?;
             return plan
-                .install(ports, Time::ZERO, |_, _| ())
+                .install(&mut self.ports, Time::ZERO, |_, _| ())
                 .map_err(|error| Error::in_file(&scenario.file, error));
         }
         let at_once = requests_of(scenario).filter(|(index, _)| !signals(&scenario.flows[*index]));
         let outcomes = at_once.map(|(index, request)| {
-            let mut channel = establish(ports, Time::ZERO, &request, |_, _| ())?;
+            let mut channel = establish(&mut self.ports, Time::ZERO, &request, |_, _| ())?;
+            let fits = self.grow_circuits(&channel);
             // A flow that splits is tried only to check its keys. It carries what it cannot split.
-            if scenario.flows[index].splits_into().is_some()
-                && release(ports, Time::ZERO, &channel, |_, _| ()).is_ok()
+            if (fits.is_err() || scenario.flows[index].splits_into().is_some())
+                && release(&mut self.ports, Time::ZERO, &channel, |_, _| ()).is_ok()
             {
                 channel.hops.clear();
             }
-            Ok(channel)
+            fits.map(|()| channel)
         });
         Ok(outcomes.collect())
+    }
+
+    /// Does at once what signalling would, for a flow that its ports have taken.
+    fn grow_circuits(&mut self, channel: &Channel) -> Result<(), PathError> {
+        let path: Vec<_> = channel.hops.iter().map(|&(port, _)| port).collect();
+        check_circuits(self.scenario, &path, channel.shares.iter().skip(1).all(Option::is_some))?;
+        let (first, handle) = channel.hops[0];
+        let timetable =
+            self.ports[first].terms(handle).ok().and_then(|(_, contract)| contract.timetable());
+        let demand = timetable.unwrap_or_default().demand;
+        for (done, &port) in path.iter().enumerate() {
+            if let Some(Err(error)) = self.gateways[port]
+                .as_mut()
+                .map(|gateway| gateway.make_room(&mut self.ports, port, &demand))
+            {
+                path[..done].iter().for_each(|&port| {
+                    self.gateways[port].iter_mut().for_each(|gateway| gateway.give_back(&demand))
+                });
+                return Err(error);
+            }
+        }
+        Ok(())
+    }
+
+    /// What one of the scenario's flows asks of the way that it has chosen.
+    pub fn request_of(&self, flow: usize) -> Option<Request> {
+        let mut request = request_of(&self.scenario.flows[flow])?;
+        request.path = self.ways.path(self.flows[flow].way).into();
+        Some(request)
+    }
+
+    /// Admits one of them to the running ports, or notes why not.
+    pub fn admit(&mut self, now: Time, flow: usize) -> Result<Option<&Channel>, Error> {
+        if let Some(request) = self.request_of(flow) {
+            let outcome =
+                establish(&mut self.ports, now, &request, |_, lost| self.dropped.push(lost));
+            self.set_outcome(now, flow, outcome)?;
+        }
+        Ok(self.flows[flow].channel.as_ref())
+    }
+
+    /// Takes a flow out of its ports, and returns what it had.
+    pub fn release(&mut self, now: Time, flow: usize) -> Option<Channel> {
+        let channel = self.flows[flow].channel.take()?;
+        // Nothing else releases it, so its handles are good.
+        let _ = release(&mut self.ports, now, &channel, |_, lost| self.dropped.push(lost));
+        self.flows[flow].rtip.iter_mut().for_each(|ends| self.switches.close(ends));
+        Some(channel)
     }
 
     /// The flow that carries a packet of the scenario's flow `plan`.
@@ -223,33 +224,36 @@ impl<'a> Network<'a> {
         let outcome = request_of(template).map(|request| {
             establish(&mut self.ports, now, &request, |_, lost| self.dropped.push(lost))
         });
-        self.add_flow(plan, format!("{} {}", template.name, describe(&tuple)), outcome)?;
+        self.add_flow(now, plan, format!("{} {}", template.name, describe(&tuple)), outcome)?;
         Ok(self.flows.len() - 1)
     }
 
     /// Writes the label of a packet that is leaving a port into its frame.
     pub fn relabel(&self, port: usize, parcel: &mut Parcel) {
-        let Some(frame) = parcel.frame.as_mut().filter(|_| self.formats[port].is_some()) else {
+        if self.formats[port].is_none() {
             return;
-        };
+        }
+        let step = self.ways.step_of(parcel);
+        let Some(frame) = parcel.frame.as_mut() else { return };
         let label_at = |hop| {
             self.flows[parcel.flow]
                 .labels
                 .get(hop)
                 .copied()
                 .flatten()
-                .filter(|_| parcel.is_reserved)
+                .filter(|_| parcel.is_reserved && step.part == Part::Plain)
         };
         let mut state = State::of(&parcel.label);
         state.iter_mut().for_each(|state| state.entitled = parcel.entitled);
         let plain = frame.bytes.len() - parcel.growth;
-        Passage { comes_with: label_at(parcel.hop), goes_with: label_at(parcel.hop + 1) }
+        Passage { comes_with: label_at(step.hop), goes_with: label_at(step.hop + 1) }
             .apply(frame, state);
         parcel.growth = frame.bytes.len() - plain;
     }
 
     fn add_flow(
         &mut self,
+        now: Time,
         index: usize,
         name: String,
         outcome: Option<Result<Channel, PathError>>,
@@ -257,24 +261,31 @@ impl<'a> Network<'a> {
         self.flows.push(Flow {
             name,
             plan: index,
-            handles: Vec::new(),
+            way: index as u32,
+            channel: None,
+            hops: Vec::new(),
+            rtip: None,
             labels: Vec::new(),
             unlabelled: 0,
-            has_ended: false,
+            ending: None,
             standing: Standing::BestEffort,
             watch: None,
             stats: FlowStats::default(),
         });
-        outcome.map_or(Ok(()), |outcome| self.set_outcome(self.flows.len() - 1, outcome))
+        outcome.map_or(Ok(()), |outcome| self.set_outcome(now, self.flows.len() - 1, outcome))
     }
 
     pub fn set_outcome(
         &mut self,
+        now: Time,
         flow: usize,
         outcome: Result<Channel, PathError>,
     ) -> Result<(), Error> {
         let (scenario, plan) = (self.scenario, &self.scenario.flows[self.flows[flow].plan]);
-        let contract = plan.spec.as_ref().and_then(|spec| self.contract_for(plan, spec).ok());
+        let request =
+            plan.spec.clone().map(|spec| Request::new(spec, self.ways.path(self.flows[flow].way)));
+        let contract = request.and_then(|request| contract_of(&self.ports, &request).ok());
+        let outcome = outcome.and_then(|channel| self.open_rtip(now, flow, channel));
         let flow = &mut self.flows[flow];
         let channel = match outcome {
             Ok(channel) => channel,
@@ -288,16 +299,37 @@ impl<'a> Network<'a> {
                 return Err(scenario.error(&plan.place, subject, &error));
             }
         };
-        flow.handles = channel.hops.iter().map(|&(_, handle)| handle).collect();
+        flow.hops = channel.hops.iter().map(|&(_, handle)| handle).collect();
         let hops = channel.hops.iter().zip(&channel.shares);
         flow.labels = hops.map(|(&(port, _), share)| share.and(self.formats[port])).collect();
-        flow.standing = channel.promise.map_or_else(Standing::Unpromised, Standing::Promised);
-        flow.watch = contract
-            .filter(|_| !flow.handles.is_empty())
-            .zip(flow.standing.bound())
-            .map(|(contract, bound)| Box::new(Watch::new(&contract, bound)));
+        flow.standing =
+            channel.promise.clone().map_or_else(Standing::Unpromised, Standing::Promised);
+        flow.channel = Some(channel).filter(|channel| !channel.hops.is_empty());
+        let watched = contract.filter(|_| flow.channel.is_some()).zip(flow.standing.bound());
+        flow.watch = watched.map(|(contract, bound)| Box::new(Watch::new(&contract, bound)));
         Ok(())
     }
+
+    fn open_rtip(
+        &mut self,
+        now: Time,
+        flow: usize,
+        channel: Channel,
+    ) -> Result<Channel, PathError> {
+        if self.scenario.flows[self.flows[flow].plan].is_rtip && !channel.hops.is_empty() {
+            let ends = self.switches.open(&self.ports, &channel.hops).map_err(|error| {
+                // Its handles are fresh, so this cannot fail.
+                let _ = release(&mut self.ports, now, &channel, |_, lost| self.dropped.push(lost));
+                refused(error.port(), error.to_string())
+            })?;
+            self.flows[flow].rtip = Some(Box::new(ends));
+        }
+        Ok(channel)
+    }
+}
+
+pub(crate) fn refused(port: usize, message: impl Into<String>) -> PathError {
+    PathError::Refused(port, Refusal::new(Shortfall::Other, message))
 }
 
 fn describe(tuple: &FiveTuple) -> String {

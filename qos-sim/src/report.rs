@@ -3,7 +3,9 @@
 use std::collections::BTreeMap;
 
 use qos_admission::path::{PathBound, Unpromised};
-use qos_core::{Count, DropReason, PortCounters, Rate, Refusal, Size, Span};
+use qos_admission::shadow::Counters;
+use qos_core::{Count, PortCounters, Rate, Refusal, Size, Span};
+use qos_dps::rtip::{ChannelCounters, Reception};
 
 /// The results of a run.
 #[derive(Clone, Debug, PartialEq)]
@@ -34,14 +36,94 @@ pub struct FlowReport {
     pub offered: Count,
     /// What left its last port.
     pub sent: Count,
-    /// The packets that did not, by reason.
-    pub drops: BTreeMap<DropReason, u64>,
+    /// The packets that did not, by the name of a port's [reason](qos_core::DropReason) or of a [`Fault`].
+    pub drops: BTreeMap<&'static str, u64>,
+    /// The fault that ended it, if one did.
+    pub ending: Option<Ending>,
+    /// Its RTIP channel, if it had one.
+    pub channel: Option<ChannelReport>,
     /// The packets that a port marked with ECN instead of dropping.
     pub marked: u64,
     /// What it sent, over the time from its first arrival to its last departure.
     pub throughput: Rate,
     /// Its delays, if it sent anything.
     pub delays: Option<Delays>,
+}
+
+/// What a scenario's faults can do to a packet or a flow. None of it breaks a promise.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Fault {
+    /// The port's link was down.
+    #[error("the link was down")]
+    LinkDown,
+    /// The port restarted.
+    #[error("the port restarted")]
+    Restart,
+    /// The route no longer led through the port.
+    #[error("the route changed")]
+    Rerouted,
+    /// A link lost a message.
+    #[error("a message was lost")]
+    MessageLost,
+    /// A message came too late, or seemed to.
+    #[error("a message was too late, or the clocks too far apart")]
+    MessageLate,
+    /// A link damaged a message.
+    #[error("a message was damaged")]
+    MessageDamaged,
+    /// One of the others had ended the packet's flow.
+    #[error("its flow had ended")]
+    FlowEnded,
+}
+
+impl Fault {
+    /// The name used in logs and reports.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::LinkDown => "link-down",
+            Self::Restart => "restart",
+            Self::Rerouted => "rerouted",
+            Self::MessageLost => "message-lost",
+            Self::MessageLate => "message-late",
+            Self::MessageDamaged => "message-damaged",
+            Self::FlowEnded => "flow-ended",
+        }
+    }
+}
+
+/// How a fault ended a flow.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Ending {
+    /// When it had to stop, since the run began.
+    pub at: Span,
+    /// Where the fault was.
+    pub port: usize,
+    /// What it was.
+    pub fault: Fault,
+}
+
+/// What an RTIP channel's nodes and its receiver counted.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ChannelReport {
+    /// Its nodes, in order.
+    pub hops: Vec<ChannelHop>,
+    /// Its receiver's report.
+    pub reception: Reception,
+}
+
+/// An RTIP channel at one node.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ChannelHop {
+    /// The port.
+    pub port: usize,
+    /// The channel's id there.
+    pub id: u16,
+    /// Its packets there.
+    pub counters: ChannelCounters,
 }
 
 /// What admission gave a flow. Ports are named by their places in the scenario.
@@ -118,8 +200,24 @@ pub struct PortReport {
     pub peak_queue: Size,
     /// The share of the run for which its link was sending, from 0 to 1.
     pub utilization: f64,
-    /// How its `dps-estimate` fared, if it has one.
+    /// How its `dps-estimate` or `shadow` fared, if it has either.
     pub estimate: Option<Estimate>,
+    /// What became of the messages for its `shadow`.
+    pub messages: Option<Counters>,
+    /// If it is a circuit, how that changed.
+    pub circuit: Option<CircuitReport>,
+}
+
+/// A circuit's rates.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct CircuitReport {
+    /// The last.
+    pub rate: Rate,
+    /// The highest.
+    pub peak_rate: Rate,
+    /// How often it grew or shrank.
+    pub changes: u64,
 }
 
 /// A port's bound on its reservations, beside the truth.
@@ -132,4 +230,12 @@ pub struct Estimate {
     pub peak_reserved: Rate,
     /// How many packets and messages found the bound below what was reserved.
     pub times_too_low: u64,
+}
+
+impl Estimate {
+    pub(crate) fn note(&mut self, bound: Rate, reserved: Rate) {
+        self.peak_bound = self.peak_bound.max(bound);
+        self.peak_reserved = self.peak_reserved.max(reserved);
+        self.times_too_low += u64::from(bound < reserved);
+    }
 }

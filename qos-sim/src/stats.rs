@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use hdrhistogram::Histogram;
-use qos_core::{Count, DropReason, Length, Rate, Size, Span, Time};
+use qos_core::{Count, Length, Rate, Size, Span, Time};
 
 use crate::Delays;
 
@@ -14,7 +14,7 @@ const EXACT: usize = 2048;
 pub(crate) struct FlowStats {
     pub offered: Count,
     pub sent: Count,
-    pub drops: BTreeMap<DropReason, u64>,
+    pub drops: BTreeMap<&'static str, u64>,
     pub marked: u64,
     first_arrival: Time,
     last_departure: Time,

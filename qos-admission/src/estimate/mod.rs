@@ -27,7 +27,7 @@ mod requester;
 pub use entitlement::Entitlement;
 pub use estimator::Estimator;
 pub use message::{Kind, Message, MessageError};
-use qos_core::{Choice, Param, Params, Plugin, SettingError, Span, limits};
+use qos_core::{Choice, Param, Params, Plugin, SettingError, Span, Stamping, limits};
 pub use requester::{Progress, Requester};
 use serde::Deserialize;
 
@@ -40,7 +40,7 @@ pub(crate) const PLUGIN: Plugin = Plugin::admission(
     "Bounds the reserved rate from the packets' stamps, and takes requests that may be lost or repeated",
     |_| None,
     |params, pair| match Settings::new(params) {
-        Ok(_) if !pair.scheduler.reads_stamps => Err(misfit(PLUGIN.name, "the discipline `cjvc`")),
+        Ok(_) if !pair.scheduler.reads(&Stamping::default()) => Err(misfit(PLUGIN.name, "the discipline `cjvc`")),
         settings => settings.map(|_| Box::new(RateSum::new(pair)) as _),
     },
 )

@@ -6,12 +6,14 @@
 //! tag grows by one packet's time, so that a burst is paid for once (Goyal, Lam and Vin).
 
 use qos_core::{
-    Bound, Contract, Enforces, Link, Promise, Quote, Role, Shape, Span, Stamped, Upstream, limits,
+    Bound, Contract, Enforces, Link, Promise, Quote, Role, Shape, Span, Stamped, Timetable,
+    Upstream, limits,
 };
 
 use super::{HopBound, PathBound, Unpromised};
 use crate::rate_latency::{burst_time, packet_time};
 use crate::stamps::after_ingress;
+use crate::timetable::first_wait;
 
 /// Bounds on the time since a packet reached the first port.
 #[derive(Clone, Copy, Default)]
@@ -41,6 +43,8 @@ struct Previous {
 /// A flow's way so far.
 #[derive(Default)]
 pub(super) struct Course {
+    /// How much later than they should the times in its labels can read.
+    rounding: Span,
     arrival: Window,
     /// How far its tags can be behind those that it would have had at the first port.
     tag_lag: Span,
@@ -51,6 +55,10 @@ pub(super) struct Course {
 }
 
 impl Course {
+    pub fn new(rounding: Span) -> Self {
+        Self { rounding, ..Self::default() }
+    }
+
     /// What to tell the next port.
     pub fn upstream(&self) -> Upstream {
         self.upstream
@@ -72,7 +80,7 @@ impl Course {
             Promise::Nothing(reason) => Err(reason),
         };
         self.leave_previous();
-        let (eligible, mut upstream) = (self.eligible(flow), Upstream::default());
+        let (eligible, mut upstream) = (self.eligible(flow, link), Upstream::default());
         match bound {
             Ok(bound) => {
                 self.add_hop(port, link, flow, bound, eligible);
@@ -86,7 +94,7 @@ impl Course {
                     hop_delay.zip(flow.regulation.shape(&flow.upstream))
                 {
                     (upstream.shape, upstream.shape_jitter, upstream.hop_delay) =
-                        (Some(shape), jitter, hop_delay);
+                        (Some(shape), jitter + self.rounding, hop_delay);
                 }
             }
             Err(reason) => self.unpromised = self.unpromised.or(Some(Unpromised { port, reason })),
@@ -111,7 +119,26 @@ impl Course {
         }
     }
 
-    fn eligible(&self, flow: &Contract) -> Window {
+    fn start_time(&self, flow: &Contract, link: &Link, timetable: Timetable) -> Window {
+        let stamped = flow.upstream.stamped.filter(|_| {
+            flow.regulation.stamping().is_some_and(|stamping| stamping.role == Role::Core)
+        });
+        let Some((stamped, Previous { eligible, link })) = stamped.zip(self.previous) else {
+            return self.arrival.after(Span::ZERO, first_wait(flow, link).unwrap_or_default());
+        };
+        let due = timetable.demand.delay.unwrap_or_default() + link.propagation;
+        match timetable.skew {
+            // The difference between this clock and the first port's counts once.
+            Some(skew) if stamped.ports == 1 => eligible.after(due, due + skew.times(2)),
+            Some(skew) => eligible.after(due + skew, due + skew),
+            None => eligible.after(due - link.jitter, due + link.lateness),
+        }
+    }
+
+    fn eligible(&self, flow: &Contract, link: &Link) -> Window {
+        if let Some(timetable) = flow.timetable() {
+            return self.start_time(flow, link, timetable);
+        }
         if let Some(((stamping, latency), Previous { link, .. })) =
             after_ingress(flow).zip(self.previous)
         {
@@ -128,10 +155,11 @@ impl Course {
         };
         let due = self.upstream.hop_delay + link.propagation;
         match flow.regulation {
-            Enforces::Upstream => eligible.after(due, due),
+            Enforces::Upstream => eligible.after(due, due + self.rounding),
             // A late host sends a packet after the time that its label was worked out for.
             _ => {
-                let window = eligible.after(due - link.jitter, due + link.lateness + frame);
+                let window =
+                    eligible.after(due - link.jitter, due + link.lateness + self.rounding + frame);
                 Window { constant: window.constant + frame, ..window }
             }
         }
@@ -157,7 +185,14 @@ impl Course {
         let mut departure = eligible.latest + local.delay;
         let mut parts = vec![("held by the regulator", eligible.latest - self.arrival.latest)];
         self.tag_lag = tag_lag + local.delay;
-        if let Some(((stamping, _), latency)) = after_ingress(flow).zip(local.latency) {
+        if let Some(delay) = flow.timetable().and_then(|timetable| timetable.demand.delay) {
+            departure = eligible.latest + delay;
+            self.tag_lag = departure;
+            parts = vec![
+                ("until its start time", eligible.latest - self.arrival.latest),
+                ("its delay at each port", delay - link.lateness),
+            ];
+        } else if let Some(((stamping, _), latency)) = after_ingress(flow).zip(local.latency) {
             departure = eligible.latest + stamping.longest + latency;
             self.tag_lag = departure;
             parts = vec![
@@ -216,6 +251,7 @@ fn stamps_from(quote: &Quote, link_jitter: Span) -> Option<Stamped> {
     let mut stamped = arriving.unwrap_or_default();
     (stamped.format, stamped.latency) = (stamping.format, quote.stamp_latency);
     (stamped.ports, stamped.link_jitter) = (stamped.ports + 1, stamped.link_jitter + link_jitter);
+    stamped.delay = stamping.timetable.and_then(|timetable| timetable.demand.delay);
     stamped.lead = stamping.lead.map_or(Span::ZERO, |lead| lead + stamping.latency);
     Some(stamped)
 }

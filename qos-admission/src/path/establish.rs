@@ -9,6 +9,7 @@ use qos_core::{
 use super::course::Course;
 use super::defaults::for_whole_path;
 use super::route::{Pinning, Route};
+use super::start_delay::{start_delay, timetable_of};
 use super::{Channel, PathError, Request};
 use crate::statistical::NEEDS_DEADLINE;
 
@@ -108,6 +109,7 @@ pub(super) struct Hop {
 pub(super) struct Established {
     pub spec: FlowSpec,
     delay: Option<Span>,
+    pub rounding: Span,
     pub hops: Vec<Hop>,
 }
 
@@ -118,7 +120,7 @@ impl Established {
         request: &Request,
     ) -> Result<(Self, Route), PathError> {
         let (spec, delay) = for_whole_path(ports, request)?;
-        let mut flow = Self { spec, delay, hops: Vec::new() };
+        let mut flow = Self { spec, delay, rounding: request.rounding, hops: Vec::new() };
         let route = flow.go_out(ports, &request.path).and_then(|()| flow.come_back(ports, host));
         let route = route.inspect_err(|_| flow.undo(ports, host))?;
         Ok((flow, route))
@@ -139,12 +141,16 @@ impl Established {
     }
 
     fn go_out<P>(&mut self, ports: &mut [Port<P>], path: &[usize]) -> Result<(), PathError> {
-        let mut course = Course::default();
+        let mut course = Course::new(self.rounding);
+        let start_delay = start_delay(ports, path, &self.spec, self.delay);
         for (at, &index) in path.iter().enumerate() {
             let port = &mut ports[index];
             let mut spec = self.spec_for(port).upstream(course.upstream());
             spec.ports_after = Some((path.len() - at - 1) as u32);
-            let deadline = self.best_deadline(port, &spec).map_err(PathError::at(index))?;
+            let deadline = match start_delay.filter(|_| timetable_of(port).is_some()) {
+                None => self.best_deadline(port, &spec).map_err(PathError::at(index))?,
+                chosen => chosen,
+            };
             spec.hop_delay = spec.hop_delay.or(deadline);
             let quote = port.quote(&spec, None).map_err(PathError::at(index))?;
             let handle = port.add_flow(&spec).map_err(PathError::at(index))?;

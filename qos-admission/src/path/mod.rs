@@ -25,14 +25,17 @@ mod defaults;
 mod establish;
 mod plan;
 mod route;
+mod start_delay;
+mod trunk;
 
 pub use advice::Amendment;
 pub use defaults::contract_of;
 pub use establish::{establish, release};
 pub use plan::Plan;
 use qos_core::{
-    Bound, FlowError, FlowId, FlowSpec, Rate, Refusal, SettingError, Share, Size, Span,
+    Bound, Demand, FlowError, FlowId, FlowSpec, Rate, Refusal, SettingError, Share, Size, Span,
 };
+pub use trunk::Trunk;
 
 /// What a flow asks of a path.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -44,18 +47,27 @@ pub struct Request {
     pub path: Vec<usize>,
     /// The longest that it may take, from the first port to the last.
     pub delay: Option<Span>,
+    /// How much later than they should the times in its labels can read.
+    pub rounding: Span,
 }
 
 impl Request {
     /// A request with no end-to-end requirement.
     pub fn new(spec: FlowSpec, path: impl Into<Vec<usize>>) -> Self {
-        Self { spec, path: path.into(), delay: None }
+        Self { spec, path: path.into(), delay: None, rounding: Span::ZERO }
     }
 
     /// Sets the end-to-end requirement.
     #[must_use]
     pub fn within(mut self, delay: Span) -> Self {
         self.delay = Some(delay);
+        self
+    }
+
+    /// Allows for a header that rounds the `dj` family's times up to steps of this length.
+    #[must_use]
+    pub fn rounded_to(mut self, step: Span) -> Self {
+        self.rounding = step;
         self
     }
 }
@@ -74,12 +86,16 @@ pub struct Channel {
     pub lingers: Span,
 }
 
-/// What a flow would have to ask of ports that are told only a rate.
+/// What a flow would have to ask of ports that it can only signal to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Needs {
     /// Its largest share of any link.
     pub rate: Rate,
+    /// The same for ports that add their own overhead, with all else that they test.
+    pub demand: Demand,
+    /// The most buffer that it needs at a core port, counting a packet as at least 64 bytes.
+    pub buffer: Size,
     /// Whether every port after its first would be core for it.
     pub is_one_domain: bool,
     /// As in [`Channel`].

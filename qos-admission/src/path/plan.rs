@@ -100,6 +100,7 @@ impl Plan {
         for flow in self.verdicts.iter().flatten() {
             let alike = (
                 &flow.spec,
+                flow.rounding,
                 flow.hops.iter().map(|hop| (hop.port, hop.deadline)).collect::<Vec<_>>(),
             );
             let number = *known.entry(alike).or_insert(settled.routes.len());
@@ -148,11 +149,10 @@ impl Plan {
     /// What each request needs, or why it does not fit.
     pub fn needs(&mut self) -> Vec<Result<Needs, PathError>> {
         let needs_of = |verdict: &Result<Established, PathError>| {
-            let route =
-                verdict.clone()?.route(&mut self.stand_ins, Pinning::Above(Default::default()))?;
-            let rate = route.quotes.iter().filter_map(|quote| quote.contract.wire_rate).max();
-            let is_one_domain = route.quotes.iter().skip(1).all(|quote| quote.transit.is_some());
-            Ok(Needs { rate: rate.unwrap_or_default(), is_one_domain, lingers: route.lingers })
+            let flow = verdict.clone()?;
+            let route = flow.route(&mut self.stand_ins, Pinning::Above(Default::default()))?;
+            Ok(route
+                .needs(flow.hops.iter().map(|hop| self.stand_ins[hop.port].config().link.overhead)))
         };
         self.verdicts.iter().map(needs_of).collect()
     }

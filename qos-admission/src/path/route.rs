@@ -1,10 +1,14 @@
 //! What the ports of an admitted flow would promise it now.
 
-use qos_core::{FlowId, FlowSpec, Port, Promise, Quote, SettingError, Span, limits};
+use qos_core::{
+    Contract, Demand, FlowId, FlowSpec, Length, Port, Promise, Quote, Rate, SettingError, Size,
+    Span, limits,
+};
 
 use super::course::Course;
 use super::establish::Established;
-use super::{Channel, PathBound, PathError, Unpromised};
+use super::{Channel, Needs, PathBound, PathError, Unpromised};
+use crate::envelope::bits;
 
 /// What becomes of bounds that depend on other flows.
 #[derive(Clone, Copy, PartialEq)]
@@ -35,13 +39,57 @@ impl Route {
             lingers: self.lingers,
         }
     }
+
+    /// For links with these overheads.
+    pub fn needs(&self, overheads: impl Iterator<Item = Length>) -> Needs {
+        let demands = self
+            .quotes
+            .iter()
+            .zip(overheads)
+            .map(|(quote, overhead)| demand_at(&quote.contract, overhead));
+        let demand = demands.reduce(|mut all, one| {
+            (all.rate, all.jitter) = (all.rate.max(one.rate), all.jitter.max(one.jitter));
+            all.delay = all.delay.into_iter().chain(one.delay).min();
+            all
+        });
+        let slot = u64::from(limits::DEFAULT_MIN_PACKET.as_bytes());
+        let buffers = self
+            .quotes
+            .iter()
+            .filter_map(|quote| quote.transit)
+            .map(|share| share.buffer.max(Size::bytes(share.slots.saturating_mul(slot))));
+        Needs {
+            rate: self
+                .quotes
+                .iter()
+                .filter_map(|quote| quote.contract.wire_rate)
+                .max()
+                .unwrap_or_default(),
+            demand: demand.unwrap_or_default(),
+            buffer: buffers.max().unwrap_or_default(),
+            is_one_domain: self.quotes.iter().skip(1).all(|quote| quote.transit.is_some()),
+            lingers: self.lingers,
+        }
+    }
+}
+
+/// Its rate is the least that, with the overhead, comes to the flow's share of the link.
+fn demand_at(flow: &Contract, overhead: Length) -> Demand {
+    if let Some(timetable) = flow.timetable() {
+        return timetable.demand;
+    }
+    let (mut demand, share) = (Demand::of(flow), bits(flow.wire_rate.unwrap_or_default()));
+    let [bare, framed] = [demand.min_packet, demand.min_packet + overhead]
+        .map(|length| i128::from(length.as_bytes()));
+    demand.rate = Rate::bit((((share - 1) * bare).div_euclid(framed.max(1)) + 1) as u64);
+    demand
 }
 
 impl Established {
     /// Asks each port what it would promise now, and changes nothing.
     pub fn route<P>(&self, ports: &mut [Port<P>], pinning: Pinning) -> Result<Route, PathError> {
         let (mut course, mut specs, mut quotes, mut elastic_hops) =
-            (Course::default(), Vec::new(), Vec::new(), 0);
+            (Course::new(self.rounding), Vec::new(), Vec::new(), 0);
         for hop in &self.hops {
             let port = &mut ports[hop.port];
             let mut spec = self.spec_for(port).upstream(course.upstream());
@@ -49,6 +97,8 @@ impl Established {
                 (spec.hop_delay.or(hop.deadline), hop.spec.ports_after);
             let mut quote = port.quote(&spec, Some(hop.handle)).map_err(PathError::at(hop.port))?;
             let pinned = match (pinning, quote.promise) {
+                // Its packets carry one delay for all its ports.
+                _ if quote.contract.timetable().is_some() => None,
                 (Pinning::Above(slack), Promise::Provisional(bound)) => {
                     Some((bound.delay + slack, true))
                 }

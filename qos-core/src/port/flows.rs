@@ -6,7 +6,7 @@ use super::transit::OWN_REGULATOR;
 use super::{Dropped, Port};
 use crate::{
     Contract, DropReason, Enforces, FlowError, FlowId, FlowIndex, FlowSpec, Order, Promise, Rate,
-    Refusal, Role, Share, Shortfall, Size, Span, Time,
+    Refusal, Role, Share, Shortfall, Size, Span, Stamping, Time,
 };
 
 /// What a port would make of a flow.
@@ -64,17 +64,19 @@ impl<P> Port<P> {
         let buffer = promise.firm().map_or(Size::ZERO, |bound| bound.buffer);
         let all = |amount: u64| amount.saturating_mul(contract.copies.into());
         let rate = Rate::bit(all(contract.wire_rate.unwrap_or_default().as_bits()));
-        let transit =
-            is_core.then(|| Share::new(rate, Size::bytes(all(buffer.as_bytes())), all(slots)));
-        let keeps_deadlines =
-            self.plugins.traits.reads_stamps && self.plugins.admission.can_promise();
-        let stamp_latency = contract
-            .regulation
-            .stamping()
-            .filter(|stamping| {
-                keeps_deadlines && (stamping.lead.is_none() || promise.firm().is_some())
-            })
-            .map(|stamping| stamping.latency);
+        let demand = contract.timetable().map(|timetable| (timetable.demand, contract.copies));
+        let transit = is_core.then(|| Share {
+            demand,
+            ..Share::new(rate, Size::bytes(all(buffer.as_bytes())), all(slots))
+        });
+        let keeps_deadlines = |stamping: &Stamping| {
+            let follows_from_rates = stamping.lead.is_none() && stamping.timetable.is_none();
+            self.plugins.traits.reads(stamping)
+                && self.plugins.admission.can_promise()
+                && (follows_from_rates || promise.firm().is_some())
+        };
+        let stamp_latency =
+            contract.regulation.stamping().filter(keeps_deadlines).map(|stamping| stamping.latency);
         let fifo_level = match (contract.regulation, self.plugins.traits.order) {
             (Enforces::Interleaved, Order::Fifo) => Some(0),
             (Enforces::Interleaved, Order::Priority) => Some(contract.priority),
@@ -87,6 +89,13 @@ impl<P> Port<P> {
     pub fn promise(&self, flow: FlowId) -> Result<Promise, FlowError> {
         self.accounts.get(flow).ok_or(FlowError::Stale)?;
         Ok(self.terms_of(flow.index).promise)
+    }
+
+    /// The spec that a flow was given, and what the port has made of that.
+    pub fn terms(&self, flow: FlowId) -> Result<(&FlowSpec, &Contract), FlowError> {
+        self.accounts.get(flow).ok_or(FlowError::Stale)?;
+        let terms = self.terms_of(flow.index);
+        Ok((&terms.spec, &terms.contract))
     }
 
     /// Gives a flow a new spec. Its queued packets count against that, as if they had just
@@ -166,7 +175,7 @@ impl<P> Port<P> {
         if let Some((FlowId { index, .. }, old)) = replacing.zip(old) {
             self.check_ties(index, &old, Some(&contract))?;
             self.check_queued(index, &old, &contract)?;
-            remnant = self.remnant_of(index, &old, Some(&contract));
+            remnant = self.remnant_of(index, &old, Some((&contract, regulator)));
             own_lead = self.own_lead(index, &old, &contract);
         }
         contract.starts_after = self.wait_for_rate(old.as_ref(), &contract).max(own_lead);

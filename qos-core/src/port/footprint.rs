@@ -56,7 +56,7 @@ impl<P> Port<P> {
             are_promised: false,
         };
         let (mut has_notes, mut is_regulated) =
-            (port.store.has_notes(), port.transit_format().is_some());
+            (port.store.has_notes(), port.transit_stamping().is_some());
         if let Some((spec, count)) = flows {
             let flow =
                 port.add_flow(&FlowSpec { class: classes.map(|_| "".into()), ..spec.clone() })?;

@@ -121,7 +121,8 @@ impl Plugins {
         contract.upstream.stamped = contract
             .upstream
             .stamped
-            .filter(|stamped| self.traits.reads_stamps && (takes_any || stamped.latency.is_some()));
+            .filter(|stamped| self.traits.reads_stamps && (takes_any || stamped.latency.is_some()))
+            .filter(|stamped| stamped.delay.is_some() == (self.traits.order == Order::Deadline));
         let candidates = match &spec.regulator {
             Some(choice) => self.find_or_install(registry, choice, link).map(|at| at..at + 1)?,
             None => 0..self.own_regulators,

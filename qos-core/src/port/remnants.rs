@@ -41,12 +41,13 @@ impl Remnants {
 }
 
 impl<P> Port<P> {
-    /// What must stay counted of a flow's `old` contract, if it goes or changes to `new`.
+    /// What must stay counted of a flow's `old` contract, if it goes or changes to `new`, with the
+    /// regulator in that place.
     pub(super) fn remnant_of(
         &self,
         flow: FlowIndex,
         old: &Contract,
-        new: Option<&Contract>,
+        new: Option<(&Contract, usize)>,
     ) -> Option<Contract> {
         let others_wait = self.scheduled > 0 && self.plugins.admission.can_promise();
         if !others_wait
@@ -56,7 +57,7 @@ impl<P> Port<P> {
         }
         let remnant = Contract { promised: None, ..*old };
         match new {
-            Some(new) if self.plugins.traits.shares_by_rate => {
+            Some((new, _)) if self.plugins.traits.shares_by_rate => {
                 let given_up =
                     old.wire_rate.unwrap_or_default() - new.wire_rate.unwrap_or_default();
                 // Some latencies count a largest packet of each flow, and one may still be leaving.
@@ -64,7 +65,12 @@ impl<P> Port<P> {
                 (given_up.as_bits() > 0 || shrinks)
                     .then_some(Contract { wire_rate: Some(given_up), ..remnant })
             }
-            Some(new) if old.sends_like(new) && !self.plugins.scheduler.must_requeue(old, new) => {
+            // Another regulator would not know what the flow has sent.
+            Some((new, regulator))
+                if regulator == self.regulator_of(flow)
+                    && new.covers(old)
+                    && !self.plugins.scheduler.must_requeue(old, new) =>
+            {
                 None
             }
             _ => Some(remnant),

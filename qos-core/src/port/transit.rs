@@ -5,8 +5,8 @@ use alloc::vec::Vec;
 use super::Port;
 use super::profiles::Terms;
 use crate::{
-    Bound, Contract, Enforces, FlowError, FlowId, FlowSpec, Promise, Refusal, Role, Share,
-    Shortfall, Span, Time,
+    Bound, Contract, Enforces, FlowError, FlowId, FlowSpec, Promise, Rate, Refusal, Role, Share,
+    Shortfall, Span, Stamping, Time,
 };
 
 /// The discipline's own regulator is the one that can serve without flow state.
@@ -31,18 +31,28 @@ impl<P> Port<P> {
         self.transit.flow
     }
 
-    /// The [format](crate::Stamping::format) of the stamps that it can be core for, if any.
-    pub fn transit_format(&self) -> Option<[u64; 3]> {
-        let terms = self.transit_terms(Share::default()).ok()?;
-        terms.contract.regulation.stamping().map(|stamping| stamping.format)
+    /// The stamps that it can be core for, if any.
+    pub fn transit_stamping(&self) -> Option<Stamping> {
+        self.transit_contract(Rate::ZERO).ok()?.regulation.stamping()
     }
 
     /// Sets more aside for such flows, and returns the handle that all their packets use.
     /// A [`Quote`](crate::Quote) says how much one needs.
+    ///
+    /// Under start times, a share without a `demand` must have no rate. That suits a host whose
+    /// signalling tests the flows, and which only sets their buffer aside here.
     pub fn reserve_transit(&mut self, share: Share) -> Result<FlowId, FlowError> {
         self.free_remnants();
         self.free_transit();
         let terms = self.transit_terms(self.transit.share + share)?;
+        let timed = self.timed_contract(share);
+        if let Some(timed) = &timed {
+            let promise = self.plugins.try_flow(timed, None, None)?;
+            self.check_accounted(&promise, false)?;
+        } else if terms.contract.timetable().is_some() && share.rate > Rate::ZERO {
+            let message = "under start times a rate alone cannot be tested; give the share its `demand`, or no rate";
+            return Err(Refusal::new(Shortfall::Other, message).into());
+        }
         let old = self.transit.flow.map(|flow| self.terms_of(flow.index).contract);
         let promise = self.plugins.try_flow(&terms.contract, old.as_ref(), None)?;
         self.check_accounted(&promise, false)?;
@@ -55,6 +65,10 @@ impl<P> Port<P> {
             None => self.accounts.open()?,
         };
         self.enact(index, terms);
+        if let Some(timed) = &timed {
+            self.plugins.admission.insert(timed);
+            self.remnants.note_flow(timed, &self.config.link);
+        }
         self.transit.share = self.transit.share + share;
         Ok(*self.transit.flow.insert(self.accounts.id_of(index)))
     }
@@ -69,9 +83,16 @@ impl<P> Port<P> {
 
     pub(super) fn free_transit(&mut self) {
         let (now, before) = (self.clock.now(), self.transit.share);
-        let gone = self.transit.leaving.extract_if(.., |(at, _)| *at <= now);
-        self.transit.share = gone.fold(before, |rest, (_, share)| rest - share);
+        let gone: Vec<_> = self.transit.leaving.extract_if(.., |(at, _)| *at <= now).collect();
+        self.transit.share = gone.iter().fold(before, |rest, &(_, share)| rest - share);
         let Some(flow) = self.transit.flow else { return };
+        for (_, share) in gone {
+            let Some(timed) = self.timed_contract(share) else { continue };
+            self.plugins.admission.remove(&timed);
+            if self.scheduled > 0 {
+                self.keep_remnant(flow.index, timed);
+            }
+        }
         if self.transit.share == Share::default() && self.accounts.table[flow.index].packets() == 0
         {
             self.repeal(flow.index, super::plugins::UNREGULATED);
@@ -86,25 +107,46 @@ impl<P> Port<P> {
         }
     }
 
-    fn transit_terms(&self, share: Share) -> Result<Terms, Refusal> {
+    /// What admission counts a share as, beside the sum of all, if its flows have a timetable.
+    fn timed_contract(&self, share: Share) -> Option<Contract> {
+        let ((demand, copies), mut stamping) = share.demand.zip(self.transit_stamping())?;
+        stamping.timetable.as_mut()?.demand = demand;
+        let regulation = Enforces::Stamps(stamping);
+        Some(Contract {
+            regulation,
+            copies,
+            hop_delay: Some(demand.delay?),
+            is_transit: true,
+            ..Contract::default()
+        })
+    }
+
+    fn transit_contract(&self, rate: Rate) -> Result<Contract, Refusal> {
         let mut contract = Contract {
-            wire_rate: Some(share.rate),
+            wire_rate: Some(rate),
             is_transit: true,
             is_best_effort: false,
             copies: 1,
             ..self.best_effort_contract()
         };
-        let own =
-            self.plugins.regulators.get(OWN_REGULATOR).filter(|_| self.plugins.traits.reads_stamps);
+        let own = self.plugins.regulators.get(OWN_REGULATOR);
         contract.regulation = own.map(|own| own.regulator.enforces(&contract)).unwrap_or_default();
-        if !matches!(contract.regulation, Enforces::Stamps(stamping) if stamping.role == Role::Core)
-        {
-            return Err(Refusal::new(
+        match contract.regulation.stamping() {
+            Some(stamping)
+                if stamping.role == Role::Core && self.plugins.traits.reads(&stamping) =>
+            {
+                Ok(contract)
+            }
+            _ => Err(Refusal::new(
                 Shortfall::Other,
                 "its discipline cannot serve flows without their state",
-            ));
+            )),
         }
+    }
+
+    fn transit_terms(&self, share: Share) -> Result<Terms, Refusal> {
         let bound = Bound { buffer: share.buffer, ..Bound::default() };
+        let contract = self.transit_contract(share.rate)?;
         let mut terms = Terms::new(&FlowSpec::new(), contract, Promise::Firm(bound), OWN_REGULATOR);
         terms.slots = share.slots;
         Ok(terms)

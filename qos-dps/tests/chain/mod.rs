@@ -8,7 +8,7 @@ use qos_core::{
     Arrival, FlowSpec, Label, LabelCarrier, Length, Port, PortConfig, Rate, Registry, Size, Span,
     Time,
 };
-use qos_dps::{Format, State};
+use qos_dps::Format;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
@@ -31,9 +31,7 @@ impl LabelCarrier<Parcel> for Beside {
 
     fn write(&mut self, parcel: &mut Parcel, label: Label) {
         parcel.label = label;
-        if let Some((format, state)) = self.0.zip(State::of(&label)) {
-            format.round(state).put_in(&mut parcel.label);
-        }
+        self.0.inspect(|format| format.round_label(&mut parcel.label));
     }
 }
 
@@ -52,7 +50,7 @@ pub fn path(discipline: &str, length: usize) -> Vec<Port<Parcel>> {
     (config.buffer, config.max_packets) = (Size::bytes(4_000_000), Some(100_000));
     let port = || {
         let mut port = Port::new(&registry(), discipline, config.clone()).unwrap();
-        port.carry_labels(Beside(port.transit_format().and_then(Format::from_code)));
+        port.carry_labels(Beside(Format::of(&port)));
         port
     };
     std::iter::repeat_with(port).take(length).collect()

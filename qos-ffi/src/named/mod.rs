@@ -66,7 +66,14 @@ impl NamedFlows {
         self.classifier = Classifier::new(
             matched.filter_map(|flow| Some((flow.matcher.clone()?, (flow.handle, flow.is_own)))),
         );
-        self.label = port.transit_format().and_then(Format::from_code);
+        self.label = Format::of(port);
+    }
+
+    /// The same after the removal of one flow, which costs little unless that had a name.
+    pub fn forget_handle(&mut self, port: &Port<Held>, handle: FlowId) {
+        if self.flows.iter().any(|flow| flow.handle == handle) {
+            self.refresh(port);
+        }
     }
 
     fn place_of(&self, name: &str) -> Outcome<usize> {

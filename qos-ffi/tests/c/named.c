@@ -45,6 +45,13 @@ static void a_running_port(void) {
     FAILS(qos_port_forget_flow(port, 0, "voic"), QOS_ERROR_INVALID, "did you mean `voice`");
     OK(qos_port_forget_flow(port, 0, "voice"));
     CHECK(lost.count == 1 && classified(port, sizeof frame, false).flow == home);
+    OK(qos_port_define_flow(port, 0, "name = 'all', rate = '1Mbit', match = { proto = 'udp' }", NULL));
+    OK(qos_port_forget_flow(port, 0, "rest\x1b"));
+    OK(qos_port_find_flow(port, "all", &voice, NULL));
+    CHECK(classified(port, sizeof frame, false).flow == voice);
+    OK(qos_port_remove_flow(port, 0, voice));
+    CHECK(classified(port, sizeof frame, false).flow == QOS_BEST_EFFORT);
+    OK(qos_port_define_flow(port, 0, "name = 'rest', class = 'home', best_effort = true, match = { vlan = 5 }", NULL));
     OK(qos_port_remove_class(port, 0, "home"));
     CHECK(classified(port, sizeof frame, false).flow == QOS_BEST_EFFORT);
     OK(qos_port_free(port));

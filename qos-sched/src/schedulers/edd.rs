@@ -1,6 +1,8 @@
 //! Earliest due date (Ferrari and Verma): `D[k] = max(e + d̄, D[k-1] + Xmin)`.
 //!
 //! The second term moves the deadlines of a flow that sends too fast to where they would have been.
+//!
+//! `stamp-edd` takes `d̄` from the packet's stamp, for the flows that the port is core for.
 
 use alloc::boxed::Box;
 
@@ -13,12 +15,19 @@ use qos_core::{
 pub const PLUGIN: Plugin = Plugin::scheduler(
     "edd",
     "Earliest due date: by eligibility plus the flow's hop_delay",
-    |_, _| Ok(Box::<EarliestDueDate>::default()),
+    |_, _| Ok(Box::<EarliestDueDate<false>>::default()),
+);
+
+pub const STAMPED: Plugin = Plugin::scheduler(
+    "stamp-edd",
+    "The same, with the delay from the packet's stamp where it carries a start time",
+    |_, _| Ok(Box::<EarliestDueDate<true>>::default()),
 );
 
 #[derive(Default)]
-struct EarliestDueDate {
+struct EarliestDueDate<const READS_STAMPS: bool> {
     flows: PerFlow<Flow>,
+    transit: Option<FlowIndex>,
     queue: SortedQueue,
 }
 
@@ -30,13 +39,15 @@ struct Flow {
     next_due: Time,
 }
 
-impl Scheduler for EarliestDueDate {
+impl<const READS_STAMPS: bool> Scheduler for EarliestDueDate<READS_STAMPS> {
     fn memory(&self, load: Load) -> usize {
         SortedQueue::<PacketId>::memory_for(load.packets) + PerFlow::<Flow>::memory_for(load.flows)
     }
 
     fn traits(&self) -> SchedulerTraits {
-        SchedulerTraits::new(Order::Deadline)
+        let mut traits = SchedulerTraits::new(Order::Deadline);
+        traits.reads_stamps = READS_STAMPS;
+        traits
     }
 
     fn reserve(&mut self, packets: usize) {
@@ -48,23 +59,37 @@ impl Scheduler for EarliestDueDate {
     }
 
     fn must_requeue(&self, old: &Contract, new: &Contract) -> bool {
-        (old.hop_delay, old.spacing) != (new.hop_delay, new.spacing)
+        let timing = |flow: &Contract| (flow.hop_delay, flow.spacing, flow.timetable().is_some());
+        timing(old) != timing(new)
     }
 
     fn set_flow(&mut self, _now: Time, flow: FlowIndex, contract: &Contract) {
+        if contract.is_transit {
+            self.transit = Some(flow);
+        }
         let flow = self.flows.entry(flow);
         let hop_delay = contract.hop_delay.unwrap_or_default();
-        let xmin = contract.spacing.map_or(Span::ZERO, |spacing| spacing.xmin);
+        // A timetable has spaced the packets already.
+        let spacing = contract.spacing.filter(|_| !READS_STAMPS || contract.timetable().is_none());
+        let xmin = spacing.map_or(Span::ZERO, |spacing| spacing.xmin);
         // The flow stays as far ahead of its spacing as it was.
         *flow = Flow { hop_delay, xmin, next_due: flow.next_due + hop_delay - flow.hop_delay };
     }
 
     fn remove_flow(&mut self, _now: Time, flow: FlowIndex) {
         self.flows[flow] = Flow::default();
+        self.transit.take_if(|transit| *transit == flow);
     }
 
     #[inline(always)]
     fn push(&mut self, id: PacketId, packets: &mut Packets) {
+        if READS_STAMPS
+            && self.transit == Some(packets[id].flow())
+            && let Some(stamp) = packets.label(id).stamp
+        {
+            let due = (packets[id].eligible() + stamp.service).min(Key::LAST_TIME);
+            return self.queue.insert(packets[id].set_key(due.as_nanos(), 0), id);
+        }
         let packet = &mut packets[id];
         let flow = &mut self.flows[packet.flow()];
         let due = (packet.eligible() + flow.hop_delay).max(flow.next_due);

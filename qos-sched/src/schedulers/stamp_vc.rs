@@ -7,7 +7,7 @@ use alloc::boxed::Box;
 
 use qos_core::{
     Contract, FlowIndex, Load, PacketId, Packets, PerFlow, Plugin, Role, Scheduler,
-    SchedulerTraits, SettingError, Span, Time,
+    SchedulerTraits, SettingError, Span, Stamping, Time,
 };
 
 use super::vc::VirtualClock;
@@ -35,6 +35,11 @@ enum Start {
     EligibilityInOrder,
 }
 
+/// A timetable's stamps are no share of the link, so such a flow counts as having none.
+fn stamping_of(flow: &Contract) -> Option<Stamping> {
+    flow.regulation.stamping().filter(|stamping| stamping.timetable.is_none())
+}
+
 impl Scheduler for StampClock {
     fn memory(&self, load: Load) -> usize {
         self.clock.memory(load) + PerFlow::<Option<Start>>::memory_for(load.flows)
@@ -55,7 +60,7 @@ impl Scheduler for StampClock {
     }
 
     fn must_requeue(&self, old: &Contract, new: &Contract) -> bool {
-        match [old, new].map(|flow| flow.regulation.stamping().is_some()) {
+        match [old, new].map(|flow| stamping_of(flow).is_some()) {
             [true, true] => false,
             [false, false] => self.clock.must_requeue(old, new),
             _ => true,
@@ -63,12 +68,11 @@ impl Scheduler for StampClock {
     }
 
     fn set_flow(&mut self, now: Time, flow: FlowIndex, contract: &Contract) {
-        *self.starts.entry(flow) =
-            contract.regulation.stamping().map(|stamping| match stamping.role {
-                Role::Core => Start::Eligibility,
-                _ if stamping.lead.is_some() => Start::EligibilityInOrder,
-                _ => Start::PreviousDeadline,
-            });
+        *self.starts.entry(flow) = stamping_of(contract).map(|stamping| match stamping.role {
+            Role::Core => Start::Eligibility,
+            _ if stamping.lead.is_some() => Start::EligibilityInOrder,
+            _ => Start::PreviousDeadline,
+        });
         let last_deadline = self.clock.finish.entry(flow).ceil();
         self.clock.set_flow(now, flow, contract);
         // Stamped packets keep their deadlines, and a higher rate must not pass those.

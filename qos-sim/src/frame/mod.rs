@@ -6,7 +6,7 @@ mod synthetic;
 pub(crate) use qos_scenario::frame::{LinkType, PROTOCOLS, Parsed};
 use qos_scenario::frame::{TCP, be16};
 pub(crate) use segment::Segments;
-pub(crate) use synthetic::synthetic_frame;
+pub(crate) use synthetic::{synthetic_frame, udp_frame};
 
 /// The bytes that a capture kept of a frame.
 #[derive(Clone, Debug)]

@@ -14,10 +14,23 @@ pub(crate) fn synthetic_frame(
     length: Length,
     is_ecn_capable: bool,
 ) -> Frame {
-    let mut bytes = link.header_for(false);
     let length = length.as_bytes() as usize;
-    let payload =
-        length.saturating_sub(bytes.len() + IP_AND_UDP).min(usize::from(u16::MAX) - IP_AND_UDP);
+    let payload = length.saturating_sub(link.header_for(false).len() + IP_AND_UDP);
+    let mut frame = udp_frame(link, flow, &[], payload, is_ecn_capable);
+    frame.bytes.resize(length, 0);
+    frame
+}
+
+/// The same, with a payload of `length` bytes that begins with `start`.
+pub(crate) fn udp_frame(
+    link: LinkType,
+    flow: usize,
+    start: &[u8],
+    length: usize,
+    is_ecn_capable: bool,
+) -> Frame {
+    let (mut bytes, mut payload) = (link.header_for(false), start.to_vec());
+    payload.resize(length.min(usize::from(u16::MAX) - IP_AND_UDP), 0);
     let source = (u32::from_be_bytes([198, 18, 0, 1]) + flow as u32 % 0x1_fffe).to_be_bytes();
     let ecn = if is_ecn_capable { IpEcn::Ect0 } else { IpEcn::NotEct };
     let ip = Ipv4Header {
@@ -28,8 +41,7 @@ pub(crate) fn synthetic_frame(
         ..Ipv4Header::default()
     };
     let headers = PacketBuilder::ip(IpHeaders::Ipv4(ip, Default::default())).udp(49_152, 9);
-    // Only a payload too long for IPv4 could fail, and the zeros below would then stand for it.
-    let _ = headers.write(&mut bytes, &vec![0; payload]);
-    bytes.resize(length, 0);
+    // Only a payload too long for IPv4 could fail.
+    let _ = headers.write(&mut bytes, &payload);
     Frame { link, bytes }
 }

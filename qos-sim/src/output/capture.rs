@@ -6,13 +6,14 @@ use std::time::Duration;
 
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapTsResolution, PcapWriter};
 use qos_core::{Size, Time, limits};
+use qos_dps::rtip::Header;
 use qos_dps::{Format, State};
 
 use super::Sink;
 use crate::Error;
 use crate::domain::Passage;
-use crate::frame::{Frame, LinkType, Parsed, synthetic_frame};
-use crate::network::Parcel;
+use crate::frame::{Frame, LinkType, Parsed, synthetic_frame, udp_frame};
+use crate::parcel::Parcel;
 
 /// The most that other tools accept.
 const SNAP_LENGTH: usize = 262_144;
@@ -44,13 +45,20 @@ impl<'a> CaptureWriter<'a> {
 
     pub fn write(&mut self, parcel: &Parcel, departure: Time) -> Result<(), Error> {
         let length = parcel.length.min(limits::MAX_PACKET);
-        let made_up = || Cow::Owned(synthetic_frame(self.link, parcel.flow, length, false).bytes);
+        let rtip =
+            parcel.rtip.as_deref().and_then(|bytes| Some((bytes, Header::from_bytes(bytes).ok()?)));
+        let made_up = || match rtip {
+            Some((bytes, header)) => {
+                udp_frame(self.link, parcel.flow, bytes, header.length.into(), false)
+            }
+            None => synthetic_frame(self.link, parcel.flow, length, false),
+        };
         let (bytes, not_captured) = match parcel.frame.as_deref() {
             Some(frame) => (
                 self.in_own_link(frame),
                 (length.as_bytes() as usize + parcel.growth).saturating_sub(frame.bytes.len()),
             ),
-            None => (made_up(), 0),
+            None => (made_up().bytes.into(), 0),
         };
         self.write_bytes(&bytes, not_captured, departure)
     }

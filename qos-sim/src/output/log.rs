@@ -7,7 +7,7 @@ use qos_core::Time;
 
 use super::Sink;
 use crate::Error;
-use crate::network::Parcel;
+use crate::parcel::Parcel;
 
 const HEADER: [&str; 9] = [
     "packet",

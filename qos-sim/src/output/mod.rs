@@ -7,11 +7,11 @@ use std::io::Write;
 
 use capture::CaptureWriter;
 use log::Log;
-use qos_core::{Dropped, Sent, Size, Time};
+use qos_core::{Sent, Size, Time};
 use qos_dps::Format;
 
 use crate::frame::LinkType;
-use crate::network::Parcel;
+use crate::parcel::Parcel;
 use crate::{Error, Scenario};
 
 /// Somewhere to write, and what errors call it.
@@ -98,12 +98,11 @@ impl<'a> Recorder<'a> {
         &mut self,
         port: usize,
         flow: &str,
-        lost: &Dropped<Parcel>,
+        parcel: &Parcel,
+        reason: &str,
     ) -> Result<(), Error> {
         let port = &self.scenario.ports[port].name;
-        self.log
-            .as_mut()
-            .map_or(Ok(()), |log| log.row(&lost.packet, flow, port, [None; 3], lost.reason.name()))
+        self.log.as_mut().map_or(Ok(()), |log| log.row(parcel, flow, port, [None; 3], reason))
     }
 
     pub fn finish(self) -> Result<(), Error> {

@@ -4,6 +4,7 @@
 //! long run of it, and `QOS_GUARANTEE_SEED` another one.
 
 mod network;
+mod signalled;
 
 use std::collections::BTreeMap;
 
@@ -30,12 +31,18 @@ fn kinds(registry: &Registry) -> Vec<Kind> {
                 .map(|port| port.admission().cloned())
         };
         // Under these pairs ports rely on each other, which takes many networks to try.
-        let is_subtle =
-            [("cjvc", "stamp-vc"), ("c-score", "stamp-vc"), ("ats", "sp"), ("ats", "fcfs")];
+        let is_subtle = [
+            ("cjvc", "stamp-vc"),
+            ("c-score", "stamp-vc"),
+            ("start-time", "stamp-edd"),
+            ("ats", "sp"),
+            ("ats", "fcfs"),
+        ];
         let copies = if is_subtle.contains(&(regulator, scheduler)) { 6 } else { 1 };
         kinds.extend(vec![Kind(regulator, scheduler, ""); copies]);
-        let others = names(PluginKind::Admission)
-            .filter(|test| !["none", "rate-sum", "statistical", "dps-estimate"].contains(test));
+        let others = names(PluginKind::Admission).filter(|test| {
+            !["none", "rate-sum", "statistical", "dps-estimate", "shadow"].contains(test)
+        });
         let others =
             others.filter(|test| build(Some(test)).is_ok() && build(Some(test)) != build(None));
         kinds.extend(others.map(|test| Kind(regulator, scheduler, test)));
@@ -147,8 +154,9 @@ fn every_promise_is_kept_and_some_only_just() {
     );
 
     for (kind @ Kind(regulator, scheduler, _), total) in &totals {
-        let ignores_stamps =
-            ["jitter-vc", "cjvc", "c-score"].contains(regulator) && *scheduler != "stamp-vc";
+        let ignores_stamps = ["jitter-vc", "cjvc", "c-score"].contains(regulator)
+            && *scheduler != "stamp-vc"
+            || *regulator == "start-time" && *scheduler != "stamp-edd";
         let protects_nobody =
             ignores_stamps || *regulator == "none" && ["fcfs", "sp"].contains(scheduler);
         assert!(
@@ -163,4 +171,35 @@ fn every_promise_is_kept_and_some_only_just() {
             "{scheduler}"
         );
     }
+}
+
+#[test]
+fn so_is_every_promise_to_an_rtip_channel() {
+    let (registry, mut totals, mut cheats) = (qos_sim::registry().unwrap(), Totals::default(), 0);
+    let regulators = ["rj", "token-bucket", "dj", "dj", "dj-ahead", "dj-ahead", "dj-frame"];
+    let kinds: Vec<_> = regulators
+        .iter()
+        .flat_map(|regulator| ["sp", "edd", "fcfs"].map(|scheduler| Kind(regulator, scheduler, "")))
+        .collect();
+    for (seed, &kind) in
+        (setting("QOS_GUARANTEE_SEED") << 32..).zip(kinds.iter().cycle()).take(8 * kinds.len())
+    {
+        let text = scenario(seed, kind, if seed % 2 == 1 { &kinds } else { &[] }, 400);
+        let (text, report) =
+            run(&registry, text.replace("\npriority =", "\nrtip = true\npriority ="));
+        totals.add(&text, &report);
+        for (flow, channel) in
+            report.flows.iter().filter_map(|flow| Some((flow, flow.channel.as_ref()?)))
+        {
+            let dropped: u64 = flow.drops.values().sum();
+            assert!(
+                channel.reception.delivered == flow.sent.packets
+                    && channel.reception.missing <= dropped,
+                "{flow:?}\n{text}"
+            );
+            cheats += u64::from(channel.reception.gaps > 0);
+        }
+    }
+    println!("{totals:?}");
+    assert!(totals.promises > 300 && totals.near_misses > 10 && cheats > 0, "{totals:?}, {cheats}");
 }

@@ -87,6 +87,9 @@ fn write_port(
     let regulator = match regulator {
         "rj-frame" | "dj-frame" => format!("{regulator}(frame={frame}ns)"),
         "cjvc" => format!("cjvc({label})"),
+        "start-time" if frame.is_multiple_of(2 * scale.packet_time) => {
+            "start-time(clock=local)".into()
+        }
         _ => regulator.into(),
     };
     let scheduler = match scheduler {

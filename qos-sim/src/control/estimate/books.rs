@@ -6,6 +6,8 @@ use qos_core::{Rate, Size, Time};
 use crate::Estimate;
 
 pub(super) struct Books {
+    settings: Settings,
+    capacity: Rate,
     estimator: Estimator,
     pub reserved: Rate,
     pub report: Estimate,
@@ -15,7 +17,12 @@ impl Books {
     pub fn new(settings: Settings, capacity: Rate, now: Time) -> Self {
         let estimator =
             Estimator::unused(settings.timers, capacity, now).with_margin(settings.margin);
-        Self { estimator, reserved: Rate::ZERO, report: Estimate::default() }
+        Self { settings, capacity, estimator, reserved: Rate::ZERO, report: Estimate::default() }
+    }
+
+    pub fn restart(&mut self, now: Time) {
+        self.estimator = Estimator::new(self.settings.timers, self.capacity, now)
+            .with_margin(self.settings.margin);
     }
 
     pub fn observe(&mut self, now: Time, entitled: Size) {
@@ -30,9 +37,6 @@ impl Books {
     }
 
     fn compare(&mut self, now: Time) {
-        let (bound, report) = (self.estimator.bound(now), &mut self.report);
-        report.peak_bound = report.peak_bound.max(bound);
-        report.peak_reserved = report.peak_reserved.max(self.reserved);
-        report.times_too_low += u64::from(bound < self.reserved);
+        self.report.note(self.estimator.bound(now), self.reserved);
     }
 }

@@ -1,0 +1,181 @@
+//! A flow along a path whose rate changes while it has packets, and whose delay bound does not.
+
+use qos_core::{Dropped, Enforces, FlowId, FlowSpec, Port, Rate, SettingError, Shape, Span, Time};
+
+use super::{Channel, PathError, Request, establish, release};
+
+/// A circuit's reservation in the ports of a region.
+///
+/// Behind token buckets at `fcfs`, `sp` or `edd`, only the buckets' rate changes. Elsewhere a change
+/// would delay the packets on their way, so the new rate is established beside the old, and both
+/// must fit until those have left.
+#[derive(Clone, Debug)]
+pub struct Trunk {
+    request: Request,
+    delay: Span,
+    channel: Channel,
+    /// What every port has at least, and what its packets may now come at.
+    held: Rate,
+    wanted: Rate,
+    /// When to give up what is held beyond that.
+    review_at: Option<Time>,
+    retiring: Vec<(Time, Channel)>,
+}
+
+impl Trunk {
+    /// Establishes it. The request needs a `rate`, a `burst` and a `delay`.
+    pub fn establish<P>(
+        ports: &mut [Port<P>],
+        now: Time,
+        request: Request,
+        on_drop: impl FnMut(usize, Dropped<P>),
+    ) -> Result<Self, PathError> {
+        let (Some(rate), Some(_), Some(delay)) =
+            (request.spec.rate, request.spec.burst, request.delay)
+        else {
+            return Err(PathError::Invalid(
+                0,
+                SettingError::new("delay", "a trunk needs a `rate`, a `burst` and a `delay`"),
+            ));
+        };
+        let channel = Self::promised(ports, now, &request, on_drop)?;
+        Ok(Self {
+            request,
+            delay,
+            channel,
+            held: rate,
+            wanted: rate,
+            review_at: None,
+            retiring: Vec::new(),
+        })
+    }
+
+    /// The handles for a packet that enters now. It keeps them to the end of the path.
+    pub fn hops(&self) -> &[(usize, FlowId)] {
+        &self.channel.hops
+    }
+
+    /// From now on its packets come at `rate`. A lower rate never fails, and is given up in
+    /// [`wake`](Self::wake). If a higher one does not fit, the old one still holds.
+    pub fn resize<P>(
+        &mut self,
+        ports: &mut [Port<P>],
+        now: Time,
+        rate: Rate,
+        mut on_drop: impl FnMut(usize, Dropped<P>),
+    ) -> Result<(), PathError> {
+        self.review_at = Some(self.drained_by(now));
+        if rate > self.held {
+            self.change_to(ports, now, rate, &mut on_drop)?;
+            self.review_at = None;
+        }
+        self.wanted = rate.max(Rate::bit(1));
+        Ok(())
+    }
+
+    /// When to call [`wake`](Self::wake).
+    pub fn next_wakeup(&self) -> Option<Time> {
+        self.frees_at().into_iter().chain(self.review_at).min()
+    }
+
+    /// When the next of its old rates is given up, which may make room for a higher one.
+    pub fn frees_at(&self) -> Option<Time> {
+        self.retiring.first().map(|(at, _)| *at)
+    }
+
+    /// Gives up what its packets no longer need.
+    pub fn wake<P>(
+        &mut self,
+        ports: &mut [Port<P>],
+        now: Time,
+        mut on_drop: impl FnMut(usize, Dropped<P>),
+    ) {
+        for (_, old) in self.retiring.extract_if(.., |(at, _)| *at <= now) {
+            // It fails only if the host has removed the flow already.
+            let _ = release(ports, now, &old, &mut on_drop);
+        }
+        if self.review_at.take_if(|at| *at <= now).is_some()
+            && self.change_to(ports, now, self.wanted, &mut on_drop).is_err()
+        {
+            self.review_at = Some(self.drained_by(now));
+        }
+    }
+
+    /// Removes it from its ports, with its packets.
+    pub fn release<P>(
+        self,
+        ports: &mut [Port<P>],
+        now: Time,
+        mut on_drop: impl FnMut(usize, Dropped<P>),
+    ) {
+        for channel in self.retiring.iter().map(|(_, old)| old).chain([&self.channel]) {
+            // As in `wake`.
+            let _ = release(ports, now, channel, &mut on_drop);
+        }
+    }
+
+    fn drained_by(&self, now: Time) -> Time {
+        now + self.delay + Span::nanos(1)
+    }
+
+    /// Ports that test nothing would take it, and keep no delay.
+    fn promised<P>(
+        ports: &mut [Port<P>],
+        now: Time,
+        request: &Request,
+        mut on_drop: impl FnMut(usize, Dropped<P>),
+    ) -> Result<Channel, PathError> {
+        let channel = establish(ports, now, request, &mut on_drop)?;
+        let Err(why) = channel.promise else { return Ok(channel) };
+        release(ports, now, &channel, on_drop).map_err(PathError::at(why.port))?;
+        Err(PathError::Invalid(
+            why.port,
+            SettingError::new("delay", format!("its `delay` cannot be promised: {why}")),
+        ))
+    }
+
+    fn change_to<P>(
+        &mut self,
+        ports: &mut [Port<P>],
+        now: Time,
+        rate: Rate,
+        on_drop: &mut impl FnMut(usize, Dropped<P>),
+    ) -> Result<(), PathError> {
+        if let Some(specs) = self.specs_in_place(ports) {
+            self.held = self.held.min(rate);
+            let hops =
+                self.channel.hops.iter().zip(specs).filter(|(_, spec)| spec.rate != Some(rate));
+            for (&(index, flow), spec) in hops {
+                ports[index]
+                    .change_flow(now, flow, &spec.rate(rate), |lost| on_drop(index, lost))
+                    .map_err(PathError::at(index))?;
+            }
+        } else if rate != self.held {
+            self.request.spec.rate = Some(rate);
+            let new = Self::promised(ports, now, &self.request, &mut *on_drop)?;
+            let (old, drained) = (std::mem::replace(&mut self.channel, new), self.drained_by(now));
+            let (index, flow) = old.hops[0];
+            match ports[index].flow_counters(flow) {
+                Ok(counters) if counters.sent.packets + counters.queued.packets > 0 => {
+                    self.retiring.push((drained, old))
+                }
+                _ => _ = release(ports, now, &old, on_drop),
+            }
+        }
+        self.held = rate;
+        Ok(())
+    }
+
+    /// Each port's spec, if at every one its rate only sets a bucket.
+    fn specs_in_place<P>(&self, ports: &[Port<P>]) -> Option<Vec<FlowSpec>> {
+        let spec_at = |&(index, flow): &(usize, FlowId)| {
+            let port = ports.get(index)?;
+            let ((spec, contract), traits) = (port.terms(flow).ok()?, port.scheduler_traits());
+            let is_fixed =
+                contract.hop_delay.is_some() && !traits.shares_by_rate && !traits.reads_stamps;
+            (is_fixed && contract.regulation == Enforces::Shape(Shape::Bucket))
+                .then(|| spec.clone())
+        };
+        self.channel.hops.iter().map(spec_at).collect()
+    }
+}

@@ -1,0 +1,35 @@
+//! The far end of a path.
+
+use qos_core::Time;
+
+use super::inbox::open;
+use super::{Counters, Discard, Kind, Message, Origin, Timers};
+
+/// Acknowledges what has passed every router. It keeps nothing of any flow.
+#[derive(Clone, Debug)]
+pub struct Destination {
+    timers: Timers,
+    counters: Counters,
+}
+
+impl Destination {
+    /// For a domain with these timers.
+    pub fn new(timers: Timers) -> Self {
+        Self { timers, counters: Counters::default() }
+    }
+
+    /// What to send to the message's source, by any way.
+    pub fn receive(&mut self, now: Time, bytes: &[u8], origin: Origin) -> Result<Message, Discard> {
+        self.counters.count(open(bytes, origin).and_then(|message| match message.kind {
+            _ if message.goes_back() => Err(Discard::Unexpected),
+            _ if !self.timers.is_fresh(now, message.created) => Err(Discard::TooOld),
+            Kind::Reserve => Ok(Message { kind: Kind::ReserveAck, ..message }),
+            _ => Ok(Message { kind: Kind::RefreshAck, ..message }),
+        }))
+    }
+
+    /// What has become of its messages.
+    pub fn counters(&self) -> &Counters {
+        &self.counters
+    }
+}

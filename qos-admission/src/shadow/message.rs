@@ -1,0 +1,234 @@
+//! The signalling message and its bytes, most significant first:
+//!
+//! | At | Holds |
+//! |---|---|
+//! | 0 | Version, kind, routers passed, cause, routers before the one that refused, zero |
+//! | 6 | The shortest and the longest packet, 3 bytes each |
+//! | 12 | Swap bits and route bits, 4 bytes each; the first router has the lowest |
+//! | 20 | Flow, time created, bit/s and delay (0 for none), 8 bytes each |
+//! | 52 | Jitter, buffer, and a CRC-32C of all before it, 4 bytes each |
+
+use crc::{CRC_32_ISCSI, Crc, Table};
+use qos_core::{Demand, Length, Rate, SettingError, Size, Span, Time, limits};
+
+use super::Discard;
+
+const VERSION: u8 = 1;
+const CHECKED: usize = Message::LENGTH - 4;
+
+static CRC: Crc<u32, Table<16>> = Crc::<u32, Table<16>>::new(&CRC_32_ISCSI);
+
+/// What a message is for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Kind {
+    /// It asks each router for a share.
+    Reserve = 1,
+    /// It tells each that the flow is still there.
+    Refresh = 2,
+    /// One has refused, and those before it take the share back.
+    Reject = 3,
+    /// All have given it.
+    ReserveAck = 4,
+    /// All have been told.
+    RefreshAck = 5,
+}
+
+/// Why a router has refused a flow.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, thiserror::Error)]
+#[non_exhaustive]
+pub enum Cause {
+    /// Too little of the link is free.
+    #[error("too little of the link is free")]
+    Rate = 1,
+    /// Too little buffer is free.
+    #[error("too little buffer is free")]
+    Buffer = 2,
+    /// A class's delay could be missed.
+    #[error("a class's delay could be missed")]
+    Delay = 3,
+    /// The router cannot count such a flow.
+    #[error("no class covers its delay, rate and packets, or its delay is too short for its rate")]
+    NoClass = 4,
+    /// The router does not yet know its flows.
+    #[error("the port has restarted, and its sums are not yet whole")]
+    Recovering = 5,
+    /// The message has no bits left.
+    #[error("its path has more than {} ports with shadow state", Message::MOST_HOPS)]
+    PathTooLong = 6,
+}
+
+/// A signalling message.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Message {
+    pub(super) kind: Kind,
+    /// How many routers lie between it and its source.
+    pub(super) hop: u8,
+    pub(super) refusal: Option<(u8, Cause)>,
+    pub(super) swaps: u32,
+    pub(super) routes: u32,
+    pub(super) flow: u64,
+    /// A reply keeps its request's.
+    pub(super) created: Time,
+    pub(super) demand: Demand,
+    pub(super) buffer: u32,
+}
+
+impl Message {
+    /// The length of its bytes.
+    pub const LENGTH: usize = 64;
+    /// The most routers on one path.
+    pub const MOST_HOPS: u8 = 32;
+
+    pub(super) fn reserve(
+        now: Time,
+        flow: u64,
+        demand: Demand,
+        buffer: Size,
+    ) -> Result<Self, SettingError> {
+        check(&demand)?;
+        SettingError::check_range("buffer", buffer, Size::ZERO, limits::MAX_FLOW_BYTES)?;
+        let buffer = buffer.as_bytes() as u32;
+        Ok(Self {
+            kind: Kind::Reserve,
+            hop: 0,
+            refusal: None,
+            swaps: 0,
+            routes: 0,
+            flow,
+            created: now,
+            demand,
+            buffer,
+        })
+    }
+
+    /// What it is for.
+    pub fn kind(&self) -> Kind {
+        self.kind
+    }
+
+    /// Whether it is on its way to its source. A Reject must pass the same routers again.
+    pub fn goes_back(&self) -> bool {
+        !matches!(self.kind, Kind::Reserve | Kind::Refresh)
+    }
+
+    /// Its flow's number.
+    pub fn flow(&self) -> u64 {
+        self.flow
+    }
+
+    /// How many routers lie between it and its source.
+    pub fn hop(&self) -> u8 {
+        self.hop
+    }
+
+    /// Its bytes.
+    #[inline]
+    pub fn to_bytes(&self) -> [u8; Self::LENGTH] {
+        let (mut bytes, demand) = ([0; Self::LENGTH], &self.demand);
+        let (after, cause) = self.refusal.map_or((0, 0), |(after, cause)| (after, cause as u8));
+        let fields = [
+            (1, VERSION.into()),
+            (1, self.kind as u64),
+            (1, self.hop.into()),
+            (1, cause.into()),
+            (2, u64::from(after) << 8),
+            (3, demand.min_packet.as_bytes().into()),
+            (3, demand.max_packet.as_bytes().into()),
+            (4, self.swaps.into()),
+            (4, self.routes.into()),
+            (8, self.flow),
+            (8, self.created.as_nanos()),
+            (8, demand.rate.as_bits()),
+            (8, demand.delay.map_or(0, Span::as_nanos)),
+            (4, demand.jitter.as_nanos()),
+            (4, self.buffer.into()),
+        ];
+        let mut at = 0;
+        for (width, value) in fields {
+            bytes[at..at + width].copy_from_slice(&value.to_be_bytes()[8 - width..]);
+            at += width;
+        }
+        let crc = CRC.checksum(&bytes[..CHECKED]);
+        bytes[CHECKED..].copy_from_slice(&crc.to_be_bytes());
+        bytes
+    }
+
+    /// The message in `bytes`.
+    #[inline]
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self, Discard> {
+        if bytes.first().is_some_and(|&version| version != VERSION) {
+            return Err(Discard::Version);
+        }
+        let bytes: &[u8; Self::LENGTH] = bytes.try_into().map_err(|_| Discard::Length)?;
+        let number = |at: usize, width: usize| {
+            let mut whole = [0; 8];
+            whole[8 - width..].copy_from_slice(&bytes[at..at + width]);
+            u64::from_be_bytes(whole)
+        };
+        let kinds =
+            [Kind::Reserve, Kind::Refresh, Kind::Reject, Kind::ReserveAck, Kind::RefreshAck];
+        let causes = [
+            Cause::Rate,
+            Cause::Buffer,
+            Cause::Delay,
+            Cause::NoClass,
+            Cause::Recovering,
+            Cause::PathTooLong,
+        ];
+        let kind = *kinds.get(usize::from(bytes[1]).wrapping_sub(1)).ok_or(Discard::Corrupt)?;
+        let refusal =
+            causes.get(usize::from(bytes[3]).wrapping_sub(1)).map(|&cause| (bytes[4], cause));
+        let [least, most] = [6, 9].map(|at| Length::bytes(number(at, 3) as u32));
+        let mut demand = Demand::new(Rate::bit(number(36, 8)), least, most);
+        demand.delay = Some(Span::nanos(number(44, 8))).filter(|&delay| delay > Span::ZERO);
+        demand.jitter = Span::nanos(number(52, 4));
+        let is_sound = u64::from(CRC.checksum(&bytes[..CHECKED])) == number(CHECKED, 4)
+            && bytes[2] <= Self::MOST_HOPS
+            && refusal.is_some() == (kind == Kind::Reject)
+            && check(&demand).is_ok();
+        let message = Self {
+            kind,
+            hop: bytes[2],
+            refusal,
+            swaps: number(12, 4) as u32,
+            routes: number(16, 4) as u32,
+            flow: number(20, 8),
+            created: Time::from_nanos(number(28, 8)),
+            demand,
+            buffer: number(56, 4) as u32,
+        };
+        if is_sound { Ok(message) } else { Err(Discard::Corrupt) }
+    }
+}
+
+#[inline]
+fn check(demand: &Demand) -> Result<(), SettingError> {
+    SettingError::check_range("rate", demand.rate, Rate::bit(1), limits::MAX_RATE)?;
+    SettingError::check_range(
+        "min_packet",
+        demand.min_packet,
+        Length::bytes(1),
+        limits::MAX_PACKET,
+    )?;
+    SettingError::check_range(
+        "max_packet",
+        demand.max_packet,
+        demand.min_packet,
+        limits::MAX_PACKET,
+    )?;
+    SettingError::check_range("jitter", demand.jitter, Span::ZERO, Span::secs(4))?;
+    demand.delay.map_or(Ok(()), |delay| {
+        SettingError::check_range("hop_delay", delay, Span::nanos(1), limits::MAX_SPAN)
+    })
+}
+
+/// One router's bit among a message's swap bits or route bits.
+pub(super) fn bit(bits: u32, hop: u8) -> Option<bool> {
+    bits.checked_shr(hop.into()).map(|rest| rest & 1 == 1)
+}
+
+/// For a `hop` below [`Message::MOST_HOPS`].
+pub(super) fn set_bit(bits: &mut u32, hop: u8, value: bool) {
+    *bits = *bits & !(1 << hop) | u32::from(value) << hop;
+}

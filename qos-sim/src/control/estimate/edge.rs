@@ -1,0 +1,189 @@
+//! What the ingress does for a flow: ask, stamp, and let go.
+
+use qos_admission::estimate::{Entitlement, Message, Progress, Requester, Settings};
+use qos_core::{Length, Rate, Time};
+use qos_dps::compact::Bits;
+use qos_dps::{Format, State};
+
+use super::{Desk, Domain, Event, plan};
+use crate::Error;
+use crate::network::{Network, refused};
+use crate::parcel::Parcel;
+
+pub(super) struct Caller {
+    settings: Settings,
+    requester: Requester,
+    rate: Rate,
+    /// Its place in `stamps`, once it is accepted.
+    stamps: Option<usize>,
+}
+
+pub(super) struct Stamps {
+    entitlement: Entitlement,
+    format: Option<Format>,
+    /// The flow whose path its dummies take.
+    flow: usize,
+}
+
+impl Stamps {
+    fn most_units(&self, if_compact: u64) -> u64 {
+        if self.format.and_then(Format::scale).is_some() { if_compact } else { u32::MAX.into() }
+    }
+}
+
+fn send_request(desk: &mut Desk<'_>, now: Time, flow: usize, message: Message, settings: Settings) {
+    plan(desk, now, flow, Event::Forward { hop: 0, message, is_repeat: false });
+    plan(desk, now + settings.timers.idle(), flow, Event::Timeout);
+}
+
+impl Domain {
+    pub(super) fn ask(
+        &mut self,
+        desk: &mut Desk<'_>,
+        now: Time,
+        flow: usize,
+        network: &mut Network<'_>,
+    ) -> Result<(), Error> {
+        let path = &desk.scenario.flows[flow].path;
+        let settings = path.iter().find_map(|&port| desk.scenario.ports[port].estimate());
+        let Some((settings, needs)) = settings.zip(desk.needs_of(flow, network)?) else {
+            return Ok(());
+        };
+        let transit = settings.timers.transit();
+        let rate = needs.and_then(|needs| match needs.lingers {
+            _ if !needs.is_one_domain => Err(refused(path[0], "`dps-estimate` needs its whole path to be one CJVC domain, with one label")),
+            lingers if lingers > transit => Err(refused(path[0], format!("its stamps could take {lingers:.4} to cross the domain; raise `transit` from {transit}"))),
+            _ => Ok(needs.rate),
+        });
+        let rate = match rate {
+            Ok(rate) => rate,
+            Err(error) => return network.set_outcome(now, flow, Err(error)),
+        };
+        let (requester, message) = Requester::start(settings.timers, now, flow as u64, rate);
+        self.callers[flow] = Some(Caller { settings, requester, rate, stamps: None });
+        send_request(desk, now, flow, message, settings);
+        Ok(())
+    }
+
+    /// Takes a reply, or the lack of one.
+    pub(super) fn hear(
+        &mut self,
+        desk: &mut Desk<'_>,
+        now: Time,
+        flow: usize,
+        reply: Option<Message>,
+        network: &mut Network<'_>,
+    ) -> Result<(), Error> {
+        let Some(Caller { requester, settings, rate, .. }) = &mut self.callers[flow] else {
+            return Ok(());
+        };
+        let (path, settings, rate) = (&desk.scenario.flows[flow].path, *settings, *rate);
+        let progress = match reply {
+            Some(reply) => requester.receive(now, reply),
+            None => requester.wake(now),
+        };
+        let refusal = match progress {
+            Progress::Retry(message) => {
+                send_request(desk, now, flow, message, settings);
+                return Ok(());
+            }
+            Progress::Accepted { since, .. } => {
+                if desk.admit(now, flow, settings.timers.transit(), network)? {
+                    self.start(desk, now, flow, since, network.formats[path[0]]);
+                }
+                return Ok(());
+            }
+            Progress::Refused { after } => {
+                let mut estimating = path.iter().filter(|&&port| self.books[port].is_some());
+                let port = estimating.nth(after.into()).unwrap_or(&path[0]);
+                refused(
+                    *port,
+                    format!(
+                        "it needs {rate:.4}, and the port's estimate of what is reserved left less"
+                    ),
+                )
+            }
+            Progress::Unanswered => refused(path[0], "none of its requests was answered in time"),
+            _ => return Ok(()),
+        };
+        network.set_outcome(now, flow, Err(refusal))
+    }
+
+    fn start(
+        &mut self,
+        desk: &mut Desk<'_>,
+        now: Time,
+        flow: usize,
+        since: Time,
+        format: Option<Format>,
+    ) {
+        let (flows, Some(caller)) = (&desk.scenario.flows, &mut self.callers[flow]) else { return };
+        let shared = caller.settings.per_path.then(|| {
+            self.stamps.iter().position(|stamps| flows[stamps.flow].path == flows[flow].path)
+        });
+        let place = shared.flatten().unwrap_or(self.stamps.len());
+        if place == self.stamps.len() {
+            let unit =
+                format.and_then(Format::scale).map_or(Length::bytes(1), |_| Format::ENTITLED_UNIT);
+            self.stamps.push(Stamps {
+                entitlement: Entitlement::new(caller.settings.timers, unit),
+                format,
+                flow,
+            });
+        }
+        caller.stamps = Some(place);
+        let (rate, entitlement) = (caller.rate, &mut self.stamps[place].entitlement);
+        let was_due = entitlement.dummy_due();
+        entitlement.add(now, rate, since);
+        if let Some(due) = entitlement.dummy_due().filter(|&due| Some(due) != was_due) {
+            plan(desk, due, flow, Event::DummyDue);
+        }
+        self.change_truth(&flows[flow].path, |reserved| reserved + rate);
+    }
+
+    pub(super) fn forget(&mut self, desk: &mut Desk<'_>, now: Time, flow: usize) {
+        let Some(Caller { requester, settings, rate, stamps: Some(place) }) =
+            &mut self.callers[flow]
+        else {
+            return;
+        };
+        let (rate, tear_down) = (*rate, requester.tear_down().filter(|_| settings.tear_down));
+        self.stamps[*place].entitlement.remove(now, rate);
+        self.change_truth(&desk.scenario.flows[flow].path, |reserved| reserved - rate);
+        tear_down.into_iter().for_each(|message| {
+            plan(desk, now, flow, Event::Forward { hop: 0, message, is_repeat: false })
+        });
+    }
+
+    fn change_truth(&mut self, path: &[usize], change: impl Fn(Rate) -> Rate) {
+        for &port in path {
+            self.books[port].iter_mut().for_each(|books| books.reserved = change(books.reserved));
+        }
+    }
+
+    fn stamps_of(&mut self, flow: usize) -> Option<&mut Stamps> {
+        Some(&mut self.stamps[self.callers.get(flow)?.as_ref()?.stamps?])
+    }
+
+    pub(super) fn stamp(&mut self, now: Time, parcel: &mut Parcel) {
+        let Some(stamps) = self.stamps_of(parcel.flow) else { return };
+        parcel.entitled = stamps.entitlement.stamp(now, stamps.most_units(Bits::MOST_IN_DATA));
+        // In a compact label, `b` takes the place of `l/r`.
+        if let Some((format, mut state)) = stamps.format.zip(State::of(&parcel.label)) {
+            state.entitled = parcel.entitled;
+            format.round(state).put_in(&mut parcel.label);
+        }
+    }
+
+    pub(super) fn send_dummy(&mut self, desk: &mut Desk<'_>, now: Time, flow: usize) {
+        let Some(stamps) = self.stamps_of(flow) else { return };
+        let is_due = stamps.entitlement.dummy_due().is_some_and(|due| due <= now);
+        let entitled =
+            is_due.then(|| stamps.entitlement.stamp(now, stamps.most_units(Bits::MOST_IN_DUMMY)));
+        let next = stamps.entitlement.dummy_due();
+        entitled
+            .into_iter()
+            .for_each(|entitled| plan(desk, now, flow, Event::Dummy { hop: 0, entitled }));
+        next.into_iter().for_each(|due| plan(desk, due, flow, Event::DummyDue));
+    }
+}

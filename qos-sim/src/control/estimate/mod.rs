@@ -1,0 +1,157 @@
+//! Flows that ask `dps-estimate` ports for their rates. They keep their paths when routes change.
+
+mod books;
+mod edge;
+
+use books::Books;
+use edge::{Caller, Stamps};
+use qos_admission::estimate::{Message, Timers};
+use qos_core::{Size, Span, Time};
+
+use super::Desk;
+use crate::network::Network;
+use crate::output::Recorder;
+use crate::parcel::Parcel;
+use crate::{Error, Estimate};
+
+/// Hops are named by their places on the flow's path.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Event {
+    Ask,
+    Forward { hop: usize, message: Message, is_repeat: bool },
+    Reply(Message),
+    Timeout,
+    DummyDue,
+    Dummy { hop: usize, entitled: Size },
+    Forget,
+}
+
+pub(super) struct Domain {
+    timers: Timers,
+    /// For each port that has `dps-estimate`.
+    books: Vec<Option<Books>>,
+    /// For each flow that crosses one.
+    callers: Vec<Option<Caller>>,
+    stamps: Vec<Stamps>,
+}
+
+fn plan(desk: &mut Desk<'_>, time: Time, flow: usize, event: Event) {
+    desk.plan(time, super::Event::Estimate(flow, event));
+}
+
+/// When something that enters these ports' links now has crossed them, unless one is down.
+fn cross(desk: &Desk<'_>, now: Time, ports: &[usize]) -> Option<Time> {
+    ports.iter().try_fold(now, |time, &port| desk.cross(time, port))
+}
+
+/// Its messages have no checksum of their own, so the link drops a damaged one.
+fn send(
+    desk: &mut Desk<'_>,
+    arrival: Option<Time>,
+    flow: usize,
+    is_repeat: bool,
+    event: impl Fn(bool) -> Event,
+) {
+    let Some(arrival) = arrival else { return };
+    for copy in desk.wires.carry(is_repeat).into_iter().filter(|copy| copy.damage.is_none()) {
+        plan(desk, arrival + copy.late_by, flow, event(copy.is_repeat));
+    }
+}
+
+impl Domain {
+    pub fn new(desk: &Desk<'_>) -> Result<Self, Error> {
+        let scenario = desk.scenario;
+        let timers =
+            super::common_timers(scenario, "dps-estimate", |port| Some(port.estimate()?.timers))?;
+        let books = scenario.ports.iter().map(|port| {
+            Some(Books::new(port.estimate()?, port.config.link.rate, desk.weather.origin))
+        });
+        Ok(Self {
+            timers: timers.unwrap_or_default(),
+            books: books.collect(),
+            callers: scenario.flows.iter().map(|_| None).collect(),
+            stamps: Vec::new(),
+        })
+    }
+
+    pub fn asks_ahead(&self) -> Span {
+        self.timers.idle()
+    }
+
+    pub fn step(
+        &mut self,
+        desk: &mut Desk<'_>,
+        now: Time,
+        flow: usize,
+        event: Event,
+        network: &mut Network<'_>,
+        recorder: &mut Recorder<'_>,
+    ) -> Result<(), Error> {
+        match event {
+            Event::Ask => self.ask(desk, now, flow, network)?,
+            Event::Forward { hop, message, is_repeat } => {
+                self.forward(desk, now, flow, hop, message, is_repeat)
+            }
+            Event::Reply(reply) => self.hear(desk, now, flow, Some(reply), network)?,
+            Event::Timeout => self.hear(desk, now, flow, None, network)?,
+            Event::DummyDue => self.send_dummy(desk, now, flow),
+            Event::Dummy { hop, entitled } => {
+                let path = &network.scenario.flows[flow].path;
+                self.observe(now, path[hop], entitled);
+                if let Some((&next, arrival)) = path.get(hop + 1).zip(desk.cross(now, path[hop])) {
+                    recorder.dummy(path[hop], network.formats[next], flow, entitled, now)?;
+                    plan(desk, arrival, flow, Event::Dummy { hop: hop + 1, entitled });
+                }
+            }
+            Event::Forget => self.forget(desk, now, flow),
+        }
+        Ok(())
+    }
+
+    /// The flow has left its ports, and its last packet will have by `gone`.
+    pub fn let_go(&self, desk: &mut Desk<'_>, gone: Time, flow: usize) {
+        if self.callers[flow].is_some() {
+            plan(desk, gone, flow, Event::Forget);
+        }
+    }
+
+    /// Stamps a packet that leaves its first port, and counts its stamp at every port.
+    pub fn depart(&mut self, now: Time, port: usize, parcel: &mut Parcel) {
+        if parcel.step == 0 && parcel.is_reserved {
+            self.stamp(now, parcel);
+        }
+        self.observe(now, port, parcel.entitled);
+    }
+
+    pub fn restart(&mut self, now: Time, port: usize) {
+        self.books[port].iter_mut().for_each(|books| books.restart(now));
+    }
+
+    pub fn report(&self, port: usize) -> Option<Estimate> {
+        self.books[port].as_ref().map(|books| books.report)
+    }
+
+    fn observe(&mut self, now: Time, port: usize, entitled: Size) {
+        self.books[port].iter_mut().for_each(|books| books.observe(now, entitled));
+    }
+
+    fn forward(
+        &mut self,
+        desk: &mut Desk<'_>,
+        now: Time,
+        flow: usize,
+        hop: usize,
+        message: Message,
+        is_repeat: bool,
+    ) {
+        let path = &desk.scenario.flows[flow].path;
+        let passed =
+            self.books[path[hop]].as_mut().map_or(message, |books| books.pass(now, message));
+        if passed.kind == message.kind && hop + 1 < path.len() {
+            let onward = |is_repeat| Event::Forward { hop: hop + 1, message: passed, is_repeat };
+            send(desk, desk.cross(now, path[hop]), flow, is_repeat, onward);
+        } else if let Some(reply) = passed.reply() {
+            send(desk, cross(desk, now, &path[..hop]), flow, is_repeat, |_| Event::Reply(reply));
+        }
+    }
+}

@@ -1,0 +1,284 @@
+//! All that happens apart from packets: flows that ask as they start and let go as they stop, their
+//! messages, and faults.
+//!
+//! Messages and dummy packets take the links' longest delays, and none of their time.
+
+mod estimate;
+mod shadow;
+mod wires;
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use qos_admission::path::{Needs, PathError, Plan};
+use qos_core::{Port, Registry, Span, Time};
+use qos_scenario::setup::build_ports;
+use qos_scenario::{FaultKind, FlowPlan, PortPlan};
+pub(crate) use shadow::{check_circuits, timers as shadow_timers};
+use wires::Wires;
+
+use crate::network::Network;
+use crate::output::Recorder;
+use crate::parcel::Parcel;
+use crate::weather::Weather;
+use crate::{Error, Estimate, Scenario};
+
+/// How a flow that is not admitted before the run gets its reservation.
+#[derive(Clone, Copy)]
+pub(crate) enum Asking {
+    Estimate,
+    Shadow,
+    /// An RTIP channel that has its own start or stop.
+    Channel,
+}
+
+impl Asking {
+    pub fn of(scenario: &Scenario, flow: &FlowPlan) -> Option<Self> {
+        let crosses = |test: &str| {
+            let mut tests =
+                flow.path.iter().filter_map(|&port| scenario.ports[port].config.admission.as_ref());
+            tests.any(|choice| choice.name() == test)
+        };
+        let comes_and_goes = flow
+            .source
+            .as_ref()
+            .is_some_and(|source| source.start > Span::ZERO || source.stop.is_some());
+        match () {
+            () if flow.spec.is_none() || flow.splits_into().is_some() => None,
+            () if crosses("dps-estimate") => Some(Self::Estimate),
+            () if crosses("shadow") => Some(Self::Shadow),
+            () => (flow.is_rtip && comes_and_goes).then_some(Self::Channel),
+        }
+    }
+}
+
+/// Faults, flows and ports are named by their places in the scenario.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Event {
+    Fault(usize),
+    Close(usize),
+    Circuit(usize, shadow::Review),
+    Open(usize),
+    Estimate(usize, estimate::Event),
+    Shadow(usize, shadow::Event),
+}
+
+/// What each kind of signalling works with.
+struct Desk<'a> {
+    registry: &'a Registry,
+    scenario: &'a Scenario,
+    agenda: BinaryHeap<Reverse<(Time, Event)>>,
+    wires: Wires,
+    weather: Weather,
+    /// Empty ports, on which an edge works out what a flow needs.
+    models: Vec<Port<()>>,
+    /// A port's flows have changed, and so perhaps its packets.
+    has_stirred: bool,
+}
+
+impl Desk<'_> {
+    fn plan(&mut self, time: Time, event: Event) {
+        self.agenda.push(Reverse((time, event)));
+    }
+
+    /// When a message that enters a port's link now has crossed it, unless that is down.
+    fn cross(&self, now: Time, port: usize) -> Option<Time> {
+        let arrival = now + *self.scenario.ports[port].propagation.end();
+        (!self.weather.is_down(port, now, arrival)).then_some(arrival)
+    }
+
+    fn needs_of(
+        &self,
+        flow: usize,
+        network: &Network<'_>,
+    ) -> Result<Option<Result<Needs, PathError>>, Error> {
+        let plan =
+            Plan::new(self.registry, &self.models, network.request_of(flow).into_iter().collect());
+        Ok(plan.map_err(|error| Error::in_file(&self.scenario.file, error))?.needs().pop())
+    }
+
+    fn start_of(&self, flow: usize) -> Span {
+        self.scenario.flows[flow].source.as_ref().map_or(Span::ZERO, |source| source.start)
+    }
+
+    /// Admits a flow. If its source stops, it is closed when its last packet must have left.
+    fn admit(
+        &mut self,
+        now: Time,
+        flow: usize,
+        or_after: Span,
+        network: &mut Network<'_>,
+    ) -> Result<bool, Error> {
+        self.has_stirred = true;
+        let Some(channel) = network.admit(now, flow)? else { return Ok(false) };
+        if let Some(stop) = self.scenario.flows[flow].source.as_ref().and_then(|source| source.stop)
+        {
+            let drains = channel.promise.as_ref().map_or(or_after, |bound| bound.delay);
+            self.plan(
+                now.max(self.weather.origin + stop) + drains + Span::nanos(1),
+                Event::Close(flow),
+            );
+        }
+        Ok(true)
+    }
+}
+
+/// The timers of the ports that have any, which must be the same.
+fn common_timers<T: PartialEq>(
+    scenario: &Scenario,
+    test: &str,
+    timers_of: impl Fn(&PortPlan) -> Option<T>,
+) -> Result<Option<T>, Error> {
+    let mut all = scenario.ports.iter().filter_map(|port| Some((&port.name, timers_of(port)?)));
+    let Some((first, timers)) = all.next() else { return Ok(None) };
+    match all.find(|(_, other)| *other != timers) {
+        Some((other, _)) => Err(Error::in_file(
+            &scenario.file,
+            format_args!(
+                "ports `{first}` and `{other}` have different `{test}` timers; make them the same"
+            ),
+        )),
+        None => Ok(Some(timers)),
+    }
+}
+
+pub(crate) struct Control<'a> {
+    desk: Desk<'a>,
+    estimate: estimate::Domain,
+    shadow: shadow::Domain,
+}
+
+impl<'a> Control<'a> {
+    pub fn new(
+        registry: &'a Registry,
+        scenario: &'a Scenario,
+        origin: Time,
+    ) -> Result<Self, Error> {
+        let (wires, weather) = (Wires::new(scenario), Weather::new(scenario, origin));
+        let mut desk = Desk {
+            registry,
+            scenario,
+            agenda: BinaryHeap::new(),
+            wires,
+            weather,
+            models: Vec::new(),
+            has_stirred: false,
+        };
+        if scenario.flows.iter().any(|plan| Asking::of(scenario, plan).is_some()) {
+            desk.models = build_ports(registry, scenario, |config| {
+                (config.reserves_buffers, config.max_packets) = (false, Some(1))
+            })?;
+        }
+        let (estimate, shadow) = (estimate::Domain::new(&desk)?, shadow::Domain::new(&mut desk)?);
+        for (flow, plan) in scenario.flows.iter().enumerate() {
+            let (ahead, event) = match Asking::of(scenario, plan) {
+                Some(Asking::Estimate) => {
+                    (estimate.asks_ahead(), Event::Estimate(flow, estimate::Event::Ask))
+                }
+                Some(Asking::Shadow) => {
+                    (shadow.asks_ahead(), Event::Shadow(flow, shadow::Event::Ask))
+                }
+                Some(Asking::Channel) => (Span::ZERO, Event::Open(flow)),
+                None => continue,
+            };
+            desk.plan(origin + (desk.start_of(flow) - ahead), event);
+        }
+        scenario
+            .faults
+            .iter()
+            .enumerate()
+            .for_each(|(index, fault)| desk.plan(origin + fault.at, Event::Fault(index)));
+        Ok(Self { desk, estimate, shadow })
+    }
+
+    pub fn weather(&self) -> &Weather {
+        &self.desk.weather
+    }
+
+    pub fn next_time(&self) -> Option<Time> {
+        self.desk.agenda.peek().map(|next| next.0.0)
+    }
+
+    /// Handles the next event, and says whether that may have changed any port's packets.
+    pub fn step(
+        &mut self,
+        network: &mut Network<'_>,
+        recorder: &mut Recorder<'_>,
+    ) -> Result<bool, Error> {
+        /// How long a channel with no bound is given for its last packets.
+        const GRACE: Span = Span::secs(1);
+        let desk = &mut self.desk;
+        let Some(Reverse((now, event))) = desk.agenda.pop() else { return Ok(false) };
+        match event {
+            Event::Fault(index) => self.strike(now, index, network),
+            Event::Open(flow) => {
+                network.flows[flow].way = network.ways.current[flow];
+                desk.admit(now, flow, GRACE, network)?;
+            }
+            Event::Close(flow) => {
+                desk.has_stirred = true;
+                if let Some(channel) = network.release(now, flow) {
+                    self.estimate.let_go(desk, now + channel.lingers, flow);
+                    self.shadow.let_go(desk, now + channel.lingers, flow);
+                }
+            }
+            Event::Circuit(port, review) => self.shadow.review(desk, now, port, review, network),
+            Event::Estimate(flow, event) => {
+                self.estimate.step(desk, now, flow, event, network, recorder)?
+            }
+            Event::Shadow(flow, event) => self.shadow.step(desk, now, flow, event, network)?,
+        }
+        Ok(std::mem::take(&mut self.desk.has_stirred))
+    }
+
+    fn strike(&mut self, now: Time, index: usize, network: &mut Network<'_>) {
+        let (desk, scenario) = (&mut self.desk, network.scenario);
+        let port = scenario.faults[index].port;
+        match &scenario.faults[index].kind {
+            FaultKind::LinkDown { .. } => {}
+            FaultKind::Restart => {
+                desk.has_stirred = true;
+                network.ports[port].drain(|lost| network.dropped.push(lost));
+                self.estimate.restart(now, port);
+                self.shadow.restart(desk, now, port, network);
+            }
+            FaultKind::Reroute { via } => {
+                network.ways.reroute(scenario, &mut network.ports, port, via);
+                self.shadow.reroute(desk, now, port);
+            }
+        }
+    }
+
+    /// Whether a packet that has a reservation is still on its flow's route.
+    #[inline]
+    pub fn admits(&self, parcel: &Parcel, network: &Network<'_>) -> bool {
+        !self.shadow.has_rerouted || self.shadow.admits(&self.desk, parcel, network)
+    }
+
+    /// A packet leaves a port: it may get a stamp, and the port's books are held against the truth.
+    #[inline]
+    pub fn depart(
+        &mut self,
+        now: Time,
+        port: usize,
+        parcel: &mut Parcel,
+        network: &mut Network<'_>,
+    ) {
+        if !self.desk.models.is_empty() {
+            self.estimate.depart(now, port, parcel);
+            self.shadow.compare(&self.desk, now, port, network);
+        }
+    }
+
+    pub fn estimate_at(&self, port: usize) -> Option<Estimate> {
+        self.estimate.report(port).or(self.shadow.report(port))
+    }
+
+    pub fn messages_at(
+        &mut self,
+        port: usize,
+        network: &mut Network<'_>,
+    ) -> Option<qos_admission::shadow::Counters> {
+        self.shadow.router(port, network).map(|router| *router.counters())
+    }
+}

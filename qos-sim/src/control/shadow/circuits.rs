@@ -1,0 +1,93 @@
+//! When circuits grow and shrink.
+
+use qos_admission::path::PathError;
+use qos_core::Time;
+
+use super::{Desk, Domain};
+use crate::Scenario;
+use crate::control::Event;
+use crate::network::{Network, refused};
+use crate::regions::Gateway;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(in crate::control) enum Review {
+    /// Its region may give up an old rate.
+    Trunk,
+    /// Its router may have forgotten some flows.
+    Rate,
+}
+
+/// A circuit can reorder packets as it changes, which only their start times put right.
+pub(crate) fn check_circuits(
+    scenario: &Scenario,
+    path: &[usize],
+    is_one_domain: bool,
+) -> Result<(), PathError> {
+    match path.iter().find(|&&port| scenario.ports[port].circuit.is_some()) {
+        Some(&circuit) if !is_one_domain => Err(refused(
+            circuit,
+            "on a path with a circuit, every port must be `start-time` with the same clock, and promise a delay",
+        )),
+        _ => Ok(()),
+    }
+}
+
+fn plan_trunk(desk: &mut Desk<'_>, port: usize, gateway: &Gateway) {
+    desk.has_stirred = true;
+    gateway
+        .trunk
+        .next_wakeup()
+        .into_iter()
+        .for_each(|due| desk.plan(due, Event::Circuit(port, Review::Trunk)));
+}
+
+impl Domain {
+    /// Grows a circuit for a Reserve that needs that. If there may be room later, says when.
+    pub(super) fn grow(
+        &mut self,
+        desk: &mut Desk<'_>,
+        now: Time,
+        flow: usize,
+        port: usize,
+        message: &[u8],
+        network: &mut Network<'_>,
+    ) -> Option<Time> {
+        let gateway = network.gateways[port].as_mut()?;
+        let rate = gateway.circuit.needs(desk.weather.reading(port, now), message)?;
+        let outcome = gateway.resize(&mut network.ports, now, rate, &mut network.dropped);
+        plan_trunk(desk, port, gateway);
+        let error = match outcome.err()? {
+            PathError::Refused(inside, refusal) => {
+                let circuit = &desk.scenario.ports[port].name;
+                refused(inside, format!("circuit `{circuit}` cannot grow to {rate:.4}: {refusal}"))
+            }
+            invalid => invalid,
+        };
+        self.callers[flow].iter_mut().for_each(|caller| caller.stunted = Some(error.clone()));
+        gateway.trunk.frees_at().filter(|&later| later > now)
+    }
+
+    pub fn review(
+        &mut self,
+        desk: &mut Desk<'_>,
+        now: Time,
+        port: usize,
+        review: Review,
+        network: &mut Network<'_>,
+    ) {
+        let Some(gateway) = &mut network.gateways[port] else { return };
+        let reading = desk.weather.reading(port, now);
+        if review == Review::Rate {
+            let next = desk.weather.instant_of(port, gateway.circuit.router().next_swap(reading));
+            desk.plan(next, Event::Circuit(port, Review::Rate));
+            let Some(rate) = gateway.circuit.could_shrink_to(reading) else { return };
+            // A lower rate never fails.
+            let _ = gateway.resize(&mut network.ports, now, rate, &mut network.dropped);
+        } else if gateway.trunk.next_wakeup() == Some(now) {
+            gateway.trunk.wake(&mut network.ports, now, |_, lost| network.dropped.push(lost));
+        } else {
+            return;
+        }
+        plan_trunk(desk, port, gateway);
+    }
+}

@@ -1,0 +1,237 @@
+//! What a flow's first port does for it: reserve, refresh, and stop it when that fails.
+
+use qos_admission::path::{Needs, PathError};
+use qos_admission::shadow::{Origin, Progress, Source};
+use qos_core::{Demand, Rate, Span, Time};
+
+use super::{Desk, Domain, Event, Letter, check_circuits, plan};
+use crate::network::{Network, refused};
+use crate::{Ending, Error, Fault, Scenario};
+
+pub(super) struct Caller {
+    /// Until the flow ends.
+    source: Option<Source>,
+    demand: Demand,
+    pub routes: u32,
+    /// What last befell its latest message, and at which port.
+    mishap: Option<(usize, Fault)>,
+    /// Why a circuit could not grow for it.
+    pub stunted: Option<PathError>,
+}
+
+impl Domain {
+    pub(super) fn ask(
+        &mut self,
+        desk: &mut Desk<'_>,
+        now: Time,
+        flow: usize,
+        network: &mut Network<'_>,
+    ) -> Result<(), Error> {
+        network.flows[flow].way = network.ways.current[flow];
+        let Some(needs) = desk.needs_of(flow, network)? else { return Ok(()) };
+        let path = network.ways.path(network.flows[flow].way);
+        let started = needs.and_then(|needs| {
+            check_circuits(desk.scenario, path, needs.is_one_domain)?;
+            self.check_timers(desk.scenario, path, &needs)?;
+            let reading = desk.weather.reading(path[0], now);
+            let started =
+                Source::start(self.timers, reading, flow as u64, needs.demand, needs.buffer);
+            Ok((needs.demand, started.map_err(|error| refused(path[0], error.to_string()))?))
+        });
+        match started {
+            Ok((demand, (source, reserve))) => {
+                self.callers[flow] = Some(Caller {
+                    source: Some(source),
+                    demand,
+                    routes: 0,
+                    mishap: None,
+                    stunted: None,
+                });
+                self.act(desk, now, flow, Progress::Send(reserve), network)
+            }
+            Err(error) => {
+                self.callers[flow] = None;
+                network.set_outcome(now, flow, Err(error))
+            }
+        }
+    }
+
+    fn check_timers(
+        &self,
+        scenario: &Scenario,
+        path: &[usize],
+        needs: &Needs,
+    ) -> Result<(), PathError> {
+        let links = path
+            .iter()
+            .rev()
+            .skip(1)
+            .fold(Span::ZERO, |sum, &port| sum + *scenario.ports[port].propagation.end());
+        let (port, max_age) = (path[0], self.timers.max_age());
+        if links >= max_age {
+            return Err(refused(
+                port,
+                format!(
+                    "its messages could take {links:.4} to cross the domain; raise `max_age` from {max_age}"
+                ),
+            ));
+        }
+        let (takes, transit) = (
+            needs.lingers + needs.demand.packet_time() + needs.demand.delay.unwrap_or_default(),
+            self.timers.transit(),
+        );
+        if takes > transit {
+            return Err(refused(
+                port,
+                format!(
+                    "its packets could take {takes:.4} to cross the domain; raise `transit` from {transit}"
+                ),
+            ));
+        }
+        Ok(())
+    }
+
+    /// Takes a reply, or sees what is due.
+    pub(super) fn hear(
+        &mut self,
+        desk: &mut Desk<'_>,
+        now: Time,
+        flow: usize,
+        reply: Option<Letter>,
+        network: &mut Network<'_>,
+    ) -> Result<(), Error> {
+        let Some(source) = self.callers[flow].as_mut().and_then(|caller| caller.source.as_mut())
+        else {
+            return Ok(());
+        };
+        let way = network.flows[flow].way;
+        let (first, is_reserving) = (network.ways.path(way)[0], source.may_send_until().is_none());
+        let reading = desk.weather.reading(first, now);
+        let progress = match reply {
+            Some(reply) => source.receive(reading, &reply.bytes, Origin::Inside),
+            None => Ok(source.wake(reading)),
+        };
+        match progress {
+            Ok(Progress::Unchanged) if reply.is_none() => Ok(()),
+            Ok(Progress::Send(_)) if is_reserving && way != network.ways.current[flow] => {
+                self.ask(desk, now, flow, network)
+            }
+            Ok(progress) => self.act(desk, now, flow, progress, network),
+            Err(_) => {
+                self.callers[flow].iter_mut().for_each(|caller| {
+                    _ = caller.mishap.get_or_insert((first, Fault::MessageDamaged))
+                });
+                Ok(())
+            }
+        }
+    }
+
+    fn act(
+        &mut self,
+        desk: &mut Desk<'_>,
+        now: Time,
+        flow: usize,
+        progress: Progress,
+        network: &mut Network<'_>,
+    ) -> Result<(), Error> {
+        let Some(caller) = &mut self.callers[flow] else { return Ok(()) };
+        let way = network.flows[flow].way;
+        let path = network.ways.path(way);
+        if let Some(due) = caller.source.as_ref().and_then(Source::next_wakeup) {
+            plan(desk, desk.weather.instant_of(path[0], due).max(now), flow, Event::Wake);
+        }
+        let refusal = match progress {
+            Progress::Send(message) => {
+                let letter = Letter {
+                    way,
+                    goes_back: false,
+                    is_repeat: false,
+                    takes_no_time: now == desk.weather.origin,
+                    bytes: message.to_bytes(),
+                };
+                caller.mishap = None;
+                plan(desk, now, flow, Event::Pass(0, letter));
+                return Ok(());
+            }
+            Progress::Accepted => {
+                caller.routes = caller.source.as_ref().map_or(0, Source::routes);
+                match desk.admit(now, flow, self.timers.transit(), network)? {
+                    true => self
+                        .change_truth(desk, now, flow, network, |reserved, share| reserved + share),
+                    false => self.callers[flow] = None,
+                }
+                return Ok(());
+            }
+            Progress::Lapsed => {
+                let mishap = caller.mishap.unwrap_or((path[0], Fault::MessageLate));
+                self.end(desk, now, flow, mishap, network);
+                return Ok(());
+            }
+            Progress::Refused { after, cause } => {
+                let port = *path
+                    .iter()
+                    .filter(|&&port| self.nodes[port].is_some())
+                    .nth(after.into())
+                    .unwrap_or(&path[0]);
+                let stunted = caller.stunted.take().filter(|_| network.gateways[port].is_some());
+                stunted.unwrap_or_else(|| {
+                    refused(port, format!("it asks for {:.4}, and {cause}", caller.demand.rate))
+                })
+            }
+            Progress::Unanswered => {
+                let (port, why) = caller
+                    .mishap
+                    .map_or((path[0], String::new()), |(port, fault)| (port, format!(": {fault}")));
+                refused(port, format!("none of its requests was answered in time{why}"))
+            }
+            _ => return Ok(()),
+        };
+        self.callers[flow] = None;
+        network.set_outcome(now, flow, Err(refusal))
+    }
+
+    pub(super) fn blame(&mut self, flow: usize, port: usize, fault: Fault) {
+        self.callers[flow].iter_mut().for_each(|caller| caller.mishap = Some((port, fault)));
+    }
+
+    /// Stops a flow that has a reservation, for a fault at a port.
+    pub(super) fn end(
+        &mut self,
+        desk: &mut Desk<'_>,
+        now: Time,
+        flow: usize,
+        (port, fault): (usize, Fault),
+        network: &mut Network<'_>,
+    ) {
+        let Some(channel) = network.release(now, flow) else { return };
+        let at: Span = now - desk.weather.origin;
+        (network.flows[flow].ending, desk.has_stirred) = (Some(Ending { at, port, fault }), true);
+        self.let_go(desk, now + channel.lingers, flow);
+    }
+
+    /// The flow has left its ports, and its last packet will have by `gone`.
+    pub fn let_go(&mut self, desk: &mut Desk<'_>, gone: Time, flow: usize) {
+        if let Some(caller) = &mut self.callers[flow] {
+            caller.source = None;
+            plan(desk, gone, flow, Event::Forget);
+        }
+    }
+
+    pub(super) fn change_truth(
+        &mut self,
+        desk: &Desk<'_>,
+        now: Time,
+        flow: usize,
+        network: &mut Network<'_>,
+        change: fn(Rate, Rate) -> Rate,
+    ) {
+        let Some(demand) = self.callers[flow].as_ref().map(|caller| caller.demand) else { return };
+        for port in network.ways.path(network.flows[flow].way).to_vec() {
+            let share = self.router(port, network).and_then(|router| router.share_of(&demand));
+            self.nodes[port]
+                .iter_mut()
+                .for_each(|node| node.reserved = change(node.reserved, share.unwrap_or_default()));
+            self.compare(desk, now, port, network);
+        }
+    }
+}

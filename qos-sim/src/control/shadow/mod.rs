@@ -1,0 +1,289 @@
+//! Flows that reserve at `shadow` ports: their messages' way, and the routers' books.
+
+mod circuits;
+mod edge;
+
+pub(super) use circuits::Review;
+pub(crate) use circuits::check_circuits;
+use edge::Caller;
+use qos_admission::shadow::{Destination, Discard, Kind, Message, Origin, Route, Router, Timers};
+use qos_core::{Rate, Span, Time};
+
+use super::Desk;
+use crate::network::Network;
+use crate::parcel::Parcel;
+use crate::ways::Part;
+use crate::{Error, Estimate, Fault, Scenario};
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Event {
+    Ask,
+    /// At the port in this place on its way's path.
+    Pass(usize, Letter),
+    Reply(Letter),
+    Wake,
+    Forget,
+}
+
+/// A message on the way that its flow had when it left.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Letter {
+    way: u32,
+    goes_back: bool,
+    is_repeat: bool,
+    /// It is of a flow that is there as the run begins, and so left before that.
+    takes_no_time: bool,
+    bytes: [u8; Message::LENGTH],
+}
+
+struct Node {
+    /// A circuit has its own.
+    router: Option<Router>,
+    route: Route,
+    /// The true sum of the flows that may have packets here.
+    reserved: Rate,
+    report: Estimate,
+}
+
+pub(super) struct Domain {
+    timers: Timers,
+    /// For each port that has `shadow`.
+    nodes: Vec<Option<Node>>,
+    /// For each flow that has asked one.
+    callers: Vec<Option<Caller>>,
+    destination: Destination,
+    pub has_rerouted: bool,
+}
+
+/// Those of all the scenario's `shadow` ports, with the longest horizon of any.
+pub(crate) fn timers(scenario: &Scenario) -> Result<Option<Timers>, Error> {
+    let own =
+        |timers: Timers| (timers.period(), timers.max_age(), timers.transit(), timers.drift());
+    super::common_timers(scenario, "shadow", |port| Some(own(port.shadow()?.timers)))?;
+    Ok(scenario
+        .ports
+        .iter()
+        .filter_map(|port| Some(port.shadow()?.timers))
+        .max_by_key(|timers| timers.horizon()))
+}
+
+fn plan(desk: &mut Desk<'_>, time: Time, flow: usize, event: Event) {
+    desk.plan(time, super::Event::Shadow(flow, event));
+}
+
+impl Domain {
+    pub fn new(desk: &mut Desk<'_>) -> Result<Self, Error> {
+        let (scenario, origin) = (desk.scenario, desk.weather.origin);
+        let timers = timers(scenario)?.unwrap_or_default();
+        let mut nodes = Vec::new();
+        for (index, port) in scenario.ports.iter().enumerate() {
+            let Some(settings) = port.shadow() else {
+                nodes.push(None);
+                continue;
+            };
+            let mut link = port.config.link;
+            link.overhead =
+                desk.models.get(index).map_or(link.overhead, |model| model.config().link.overhead);
+            let router =
+                Router::new(timers, &link, settings.classes, desk.weather.reading(index, origin))
+                    .map_err(|error| {
+                    scenario.error(&port.place, format_args!("port `{}`", port.name), &error)
+                })?;
+            let router = port.circuit.is_none().then(|| router.unused());
+            if router.is_none() {
+                desk.plan(origin, super::Event::Circuit(index, Review::Rate));
+            }
+            nodes.push(Some(Node {
+                router,
+                route: Route::default(),
+                reserved: Rate::ZERO,
+                report: Estimate::default(),
+            }));
+        }
+        let callers = scenario.flows.iter().map(|_| None).collect();
+        Ok(Self {
+            timers,
+            nodes,
+            callers,
+            destination: Destination::new(timers),
+            has_rerouted: false,
+        })
+    }
+
+    pub fn asks_ahead(&self) -> Span {
+        self.timers.max_age().times(2)
+    }
+
+    pub fn step(
+        &mut self,
+        desk: &mut Desk<'_>,
+        now: Time,
+        flow: usize,
+        event: Event,
+        network: &mut Network<'_>,
+    ) -> Result<(), Error> {
+        match event {
+            Event::Ask => self.ask(desk, now, flow, network)?,
+            Event::Pass(hop, letter) => self.pass(desk, now, flow, hop, letter, network),
+            Event::Reply(letter) => self.hear(desk, now, flow, Some(letter), network)?,
+            Event::Wake => self.hear(desk, now, flow, None, network)?,
+            Event::Forget => {
+                self.change_truth(desk, now, flow, network, |reserved, share| reserved - share)
+            }
+        }
+        Ok(())
+    }
+
+    pub fn router<'n>(
+        &'n mut self,
+        port: usize,
+        network: &'n mut Network<'_>,
+    ) -> Option<&'n mut Router> {
+        let own = self.nodes[port].as_mut()?.router.as_mut();
+        own.or(network.gateways[port].as_mut().map(|gateway| gateway.circuit.router()))
+    }
+
+    pub fn report(&self, port: usize) -> Option<Estimate> {
+        self.nodes[port].as_ref().map(|node| node.report)
+    }
+
+    /// Holds a router's sum against the truth, unless it knows that it is not whole.
+    pub fn compare(&mut self, desk: &Desk<'_>, now: Time, port: usize, network: &mut Network<'_>) {
+        let Some(router) = self.router(port, network) else { return };
+        let reading = desk.weather.reading(port, now);
+        let sum = router.is_whole(reading).then(|| router.reserved(reading));
+        if let Some((node, sum)) = self.nodes[port].as_mut().zip(sum) {
+            node.report.note(sum, node.reserved);
+        }
+    }
+
+    /// The routing table outlives it. The flows that begin here do not.
+    pub fn restart(
+        &mut self,
+        desk: &mut Desk<'_>,
+        now: Time,
+        port: usize,
+        network: &mut Network<'_>,
+    ) {
+        self.router(port, network)
+            .into_iter()
+            .for_each(|router| router.restart(desk.weather.reading(port, now)));
+        for flow in 0..self.callers.len() {
+            if self.callers[flow].is_some() && network.ways.path(network.flows[flow].way)[0] == port
+            {
+                self.end(desk, now, flow, (port, Fault::Restart), network);
+            }
+        }
+    }
+
+    pub fn reroute(&mut self, desk: &Desk<'_>, now: Time, port: usize) {
+        self.has_rerouted = true;
+        self.nodes[port]
+            .iter_mut()
+            .for_each(|node| node.route.change(self.timers, desk.weather.reading(port, now)));
+    }
+
+    pub fn admits(&self, desk: &Desk<'_>, parcel: &Parcel, network: &Network<'_>) -> bool {
+        let step = network.ways.step_of(parcel);
+        let caller = self
+            .callers
+            .get(parcel.flow)
+            .and_then(Option::as_ref)
+            .filter(|_| step.part == Part::Plain);
+        let Some((node, caller)) = self.nodes[step.port].as_ref().zip(caller) else { return true };
+        let passed = network.ways.path(parcel.way)[..step.hop]
+            .iter()
+            .filter(|&&port| self.nodes[port].is_some())
+            .count();
+        node.route.admits(
+            desk.weather.reading(step.port, parcel.arrived),
+            caller.routes,
+            passed as u8,
+        )
+    }
+
+    /// Puts a message on the links of `ports`, which may lose, delay, damage or repeat it.
+    fn send(
+        &mut self,
+        desk: &mut Desk<'_>,
+        now: Time,
+        flow: usize,
+        ports: &[usize],
+        letter: Letter,
+        event: impl Fn(Letter) -> Event,
+    ) {
+        let mut arrival = now;
+        for &port in ports.iter().filter(|_| !letter.takes_no_time) {
+            let Some(crossed) = desk.cross(arrival, port) else {
+                return self.blame(flow, port, Fault::LinkDown);
+            };
+            arrival = crossed;
+        }
+        let Some(&first) = ports.first() else { return plan(desk, now, flow, event(letter)) };
+        let copies = desk.wires.carry(letter.is_repeat);
+        if copies.is_empty() {
+            self.blame(flow, first, Fault::MessageLost);
+        }
+        for copy in copies {
+            let mut letter = Letter { is_repeat: copy.is_repeat, ..letter };
+            copy.damage.inspect(|bit| letter.bytes[bit / 8 % Message::LENGTH] ^= 1 << (bit % 8));
+            if copy.late_by > Span::ZERO {
+                self.blame(flow, first, Fault::MessageLate);
+            }
+            plan(desk, arrival + copy.late_by, flow, event(letter));
+        }
+    }
+
+    fn pass(
+        &mut self,
+        desk: &mut Desk<'_>,
+        now: Time,
+        flow: usize,
+        hop: usize,
+        mut letter: Letter,
+        network: &mut Network<'_>,
+    ) {
+        let path = network.ways.path(letter.way).to_vec();
+        let (port, reading) = (path[hop], desk.weather.reading(path[hop], now));
+        if let Some(later) = self.grow(desk, now, flow, port, &letter.bytes, network) {
+            return plan(desk, later, flow, Event::Pass(hop, letter));
+        }
+        let route = self.nodes[port].as_ref().map(|node| node.route).unwrap_or_default();
+        let mut passed = self
+            .router(port, network)
+            .map(|router| router.receive(reading, &letter.bytes, Origin::Inside, &route));
+        self.compare(desk, now, port, network);
+        let goes_back = passed
+            .map_or(letter.goes_back, |passed| passed.is_ok_and(|message| message.goes_back()));
+        if !goes_back && hop + 1 == path.len() && passed.is_none_or(|passed| passed.is_ok()) {
+            if desk.weather.is_down(port, now, now) {
+                return self.blame(flow, port, Fault::LinkDown);
+            }
+            let bytes =
+                passed.and_then(Result::ok).map_or(letter.bytes, |message| message.to_bytes());
+            passed = Some(self.destination.receive(reading, &bytes, Origin::Inside));
+        }
+        let kind = match passed {
+            Some(Err(Discard::Repeated)) => return,
+            Some(Err(Discard::Rerouted)) => return self.blame(flow, port, Fault::Rerouted),
+            Some(Err(Discard::TooOld)) => return self.blame(flow, port, Fault::MessageLate),
+            Some(Err(_)) => return self.blame(flow, port, Fault::MessageDamaged),
+            Some(Ok(message)) => {
+                (letter.bytes, letter.goes_back) = (message.to_bytes(), message.goes_back());
+                Some(message.kind())
+            }
+            None => None,
+        };
+        match (kind, hop.checked_sub(1)) {
+            _ if !letter.goes_back => {
+                self.send(desk, now, flow, &[port], letter, |letter| Event::Pass(hop + 1, letter))
+            }
+            (Some(Kind::Reject) | None, Some(back)) => {
+                self.send(desk, now, flow, &[path[back]], letter, |letter| {
+                    Event::Pass(back, letter)
+                })
+            }
+            _ => self.send(desk, now, flow, &path[..hop], letter, Event::Reply),
+        }
+    }
+}

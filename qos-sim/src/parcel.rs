@@ -1,0 +1,58 @@
+//! A packet in the network.
+
+use qos_core::{FlowId, Label, LabelCarrier, Length, Size, Time};
+use qos_dps::Format;
+use qos_dps::rtip::Header;
+
+use crate::frame::Frame;
+
+/// It is moved several times at each port.
+pub(crate) type Parcel = Box<Particulars>;
+
+pub(crate) struct Particulars {
+    pub number: u64,
+    pub flow: usize,
+    /// Its way, and how many steps of that it has left.
+    pub way: u32,
+    pub step: u32,
+    pub length: Length,
+    pub entered: Time,
+    pub arrived: Time,
+    /// Whether its flow's promise covers it.
+    pub is_promised: bool,
+    /// Whether it has its flow's reservation, or goes as best effort.
+    pub is_reserved: bool,
+    /// For managed best effort.
+    pub hash: u32,
+    pub is_ecn_capable: bool,
+    pub is_marked: bool,
+    pub label: Label,
+    /// `b`, for `dps-estimate`.
+    pub entitled: Size,
+    /// The bytes that a label has added to its frame.
+    pub growth: usize,
+    pub frame: Option<Box<Frame>>,
+    pub rtip: Option<Box<[u8; Header::LENGTH]>>,
+    pub wrapping: Option<Box<Wrapping>>,
+}
+
+/// What a packet has while it is in a circuit.
+pub(crate) struct Wrapping {
+    /// Its own, for the next gateway.
+    pub label: Label,
+    pub handles: Vec<FlowId>,
+}
+
+/// With the label of its port, whose rounding it models.
+pub(crate) struct InParcel(pub Option<Format>);
+
+impl LabelCarrier<Parcel> for InParcel {
+    fn read(&mut self, parcel: &Parcel) -> Label {
+        parcel.label
+    }
+
+    fn write(&mut self, parcel: &mut Parcel, label: Label) {
+        parcel.label = label;
+        self.0.inspect(|format| format.round_label(&mut parcel.label));
+    }
+}

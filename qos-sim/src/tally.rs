@@ -1,0 +1,76 @@
+//! The report, from what a run has counted.
+
+use qos_core::{Size, Time};
+use qos_scenario::name_of;
+
+use crate::control::Control;
+use crate::network::Network;
+use crate::{FlowReport, PortReport, Standing};
+
+/// For a run that began at `start`.
+pub(crate) fn ports(
+    network: &mut Network<'_>,
+    control: &mut Control<'_>,
+    peak_queues: impl Iterator<Item = u64>,
+    start: Time,
+) -> Vec<PortReport> {
+    let end = network.ports.iter().map(|port| port.link_free_at()).max().unwrap_or_default();
+    let report_of = |(index, peak_queue)| {
+        let messages = control.messages_at(index, network);
+        let port: &qos_core::Port<_> = &network.ports[index];
+        let (link, sent) = (&port.config().link, port.counters().sent);
+        let busy = link
+            .rate
+            .time_for(Size::bytes(sent.bytes + sent.packets * u64::from(link.overhead.as_bytes())));
+        PortReport {
+            name: network.scenario.ports[index].name.clone(),
+            discipline: name_of(port.discipline()),
+            rate: link.rate,
+            counters: *port.counters(),
+            peak_queue: Size::bytes(peak_queue),
+            utilization: busy.as_nanos() as f64 / (end - start).as_nanos().max(1) as f64,
+            estimate: control.estimate_at(index),
+            messages,
+            circuit: network.gateways[index].as_ref().map(|gateway| gateway.report),
+        }
+    };
+    peak_queues.enumerate().map(report_of).collect()
+}
+
+pub(crate) fn flows(network: Network<'_>, warnings: &mut Vec<String>) -> Vec<FlowReport> {
+    let Network { scenario, flows, switches, .. } = network;
+    let mut reports = Vec::new();
+    for (index, mut flow) in flows.into_iter().enumerate() {
+        let plan = &scenario.flows[flow.plan];
+        let max_flows = plan.splits_into().filter(|_| index == flow.plan);
+        if (max_flows.is_some() || plan.is_implied) && flow.stats.offered.packets == 0 {
+            continue;
+        }
+        warnings.extend(max_flows.map(|most| {
+                format!("flow `{}` carried packets as best effort: they had no 5-tuple, or were past its `max_flows` of {most}", flow.name)
+            }));
+        if flow.unlabelled > 0 {
+            warnings.push(format!("flow `{}` carried {} packets as best effort: fragments, and others with no room for its label", flow.name, flow.unlabelled));
+        }
+        reports.push(FlowReport {
+            name: flow.name,
+            standing: if max_flows.is_some() { Standing::BestEffort } else { flow.standing },
+            conduct: flow.watch.map(|watch| watch.finish()),
+            offered: flow.stats.offered,
+            sent: flow.stats.sent,
+            throughput: flow.stats.throughput(),
+            delays: flow.stats.delays(),
+            marked: flow.stats.marked,
+            drops: flow.stats.drops,
+            ending: flow.ending,
+            channel: flow.rtip.map(|ends| switches.report(&ends)),
+        });
+    }
+
+    let has_broken =
+        reports.iter().any(|flow| flow.conduct.is_some_and(|conduct| conduct.is_broken));
+    if has_broken && scenario.ports.iter().any(|port| port.clock != Default::default()) {
+        warnings.push("the ports' clocks differ: `dj` needs them to agree, and `start-time` to be within its `skew`".into());
+    }
+    reports
+}
