@@ -3,7 +3,9 @@
 //! A packet leaves within its flow's delay of its start time, and start times are a packet's time
 //! at the flow's rate apart. The ingress sees to that, whatever the flow sends.
 
-use qos_core::{Bound, Bucket, Contract, Demand, Length, Link, Promise, Role, Span};
+use qos_core::{
+    Bound, Bucket, Contract, Demand, Length, Link, Promise, Role, Size, Span, Timetable, limits,
+};
 
 use crate::envelope::{BYTE, Line, bits, div_ceil, nanos};
 use crate::rate_latency::local_burst_time;
@@ -31,6 +33,22 @@ pub fn envelope(demand: &Demand, link: &Link) -> Line {
 pub fn first_wait(flow: &Contract, link: &Link) -> Result<Span, &'static str> {
     let shortest = flow.regulation.stamping().map_or(Span::ZERO, |stamping| stamping.shortest);
     Ok(local_burst_time(flow, link)?.0 - shortest)
+}
+
+/// What a flow that a `start-time` ingress has taken must ask of the ports after that, and the
+/// buffer that it needs at each. `path_jitter` is the sum of its links' jitter and its hosts' lateness.
+///
+/// [`Plan::needs`](crate::path::Plan::needs) works this out more tightly, and for any discipline.
+pub fn demand_after(ingress: &Contract, path_jitter: Span) -> Option<(Demand, Size)> {
+    let Timetable { mut demand, skew, .. } = ingress.timetable()?;
+    demand.jitter = demand.jitter + skew.map_or(path_jitter, |skew| skew.times(2));
+    let stay = (demand.delay? + path_jitter + skew.unwrap_or_default()).times(2) + demand.jitter;
+    let bytes =
+        Bucket { rate: demand.rate, burst: demand.max_packet.into() }.most_in(stay).as_bytes();
+    let in_slots = bytes
+        .div_ceil(demand.min_packet.as_bytes().into())
+        .saturating_mul(limits::DEFAULT_MIN_PACKET.as_bytes().into());
+    Some((demand, Size::bytes(bytes.max(in_slots))))
 }
 
 /// For a flow that has passed the port's test.

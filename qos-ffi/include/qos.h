@@ -154,7 +154,7 @@
 // Send `message`.
 #define QOS_PROGRESS_SEND 1
 
-// The flow may start, and must be added to an entitlement at once.
+// The flow may start. Under "dps-estimate" it must be added to an entitlement at once.
 #define QOS_PROGRESS_ACCEPTED 2
 
 // A port has refused it.
@@ -177,6 +177,27 @@
 
 // As a packet's `spare`: it has no IP header.
 #define QOS_NO_HEADER 4294967295
+
+// The length of an RTIP header.
+#define QOS_RTIP_LENGTH 20
+
+// The timestamp means nothing on this link.
+#define QOS_RTIP_UNUSED 0
+
+// For "dj": it is when the packet was eligible at its first port.
+#define QOS_RTIP_SOURCE_TIME 1
+
+// For "dj-ahead" and "dj-frame": it is how far ahead of schedule the packet left.
+#define QOS_RTIP_AHEAD 2
+
+// The length of a signalling message.
+#define QOS_SIGNAL_LENGTH 64
+
+// A Refresh got no reply. The flow must stop now, with what its first port still holds.
+#define QOS_PROGRESS_LAPSED 5
+
+// The length of a ticket's bytes.
+#define QOS_TICKET_LENGTH 28
 
 // Admission tests can rely on nothing.
 #define QOS_ENFORCES_OTHER 0
@@ -201,6 +222,9 @@ typedef struct qos_channel qos_channel;
 
 // One thread's way to make them.
 typedef struct qos_control qos_control;
+
+// Acknowledges what has passed every router, for any number of flows.
+typedef struct qos_destination qos_destination;
 
 // The labels of one domain.
 typedef struct qos_dps_codec qos_dps_codec;
@@ -237,6 +261,27 @@ typedef struct qos_requester qos_requester;
 
 // The owner's end of requests from other threads.
 typedef struct qos_requests qos_requests;
+
+// What a node keeps beside an entry of its routing table.
+typedef struct qos_route qos_route;
+
+// The reservations of a port or a circuit, in memory that does not depend on its flows.
+typedef struct qos_router qos_router;
+
+// The end that delivers a channel's packets in order, and tells of gaps.
+typedef struct qos_rtip_receiver qos_rtip_receiver;
+
+// The end that numbers a channel's packets.
+typedef struct qos_rtip_sender qos_rtip_sender;
+
+// The channels of one port.
+typedef struct qos_rtip_switch qos_rtip_switch;
+
+// Reserves for one flow, and keeps that up.
+typedef struct qos_source qos_source;
+
+// A flow along a path whose rate changes while it has packets, and whose delay bound does not.
+typedef struct qos_trunk qos_trunk;
 
 // One worker's end of it.
 typedef struct qos_worker qos_worker;
@@ -493,11 +538,11 @@ typedef qos_result (*qos_request_callback)(void *context, uint64_t now);
 typedef struct qos_label {
   // `QOS_LABEL_` bits.
   uint64_t has;
-  // The latest that it can reach the next port, for "dj".
+  // The latest that it can reach the next port, for "dj" and "start-time".
   uint64_t due;
   // How far ahead of schedule it left the previous port.
   uint64_t ahead_ns;
-  // Its time at its flow's rate.
+  // Its time at its flow's rate, or under "start-time" its delay at each port.
   uint64_t service_ns;
   // The wait at each core port that keeps it behind its flow's previous packet.
   uint64_t slack_ns;
@@ -559,6 +604,197 @@ typedef struct qos_share {
   // Of its `max_packets`.
   uint64_t packets;
 } qos_share;
+
+// An RTIP header's fields.
+typedef struct qos_rtip_header {
+  // In 65,536ths of a second.
+  uint32_t timestamp;
+  // The channel's id at the node that gets the packet.
+  uint16_t channel;
+  // The packet's bytes, the header's included.
+  uint16_t length;
+  // Its sequence number.
+  uint16_t sequence;
+  // Unused.
+  uint16_t padding;
+} qos_rtip_header;
+
+// The packets that a switch or a receiver has not taken.
+typedef struct qos_rtip_discards {
+  // Its sizeof.
+  size_t size;
+  // Shorter than a header, or than that says.
+  uint64_t cut_short;
+  // With no marker, or a wrong CRC.
+  uint64_t corrupt;
+  // Of a version that is not known.
+  uint64_t wrong_version;
+  // Of a channel that is not open.
+  uint64_t unknown_channel;
+  // Repeated, or overtaken.
+  uint64_t stale;
+} qos_rtip_discards;
+
+// What a node does with one channel's packets, for a host that sets channels up itself. A
+// timestamp can hold a packet 15,259 ns too long, which counts as its link's jitter.
+typedef struct qos_rtip_entry {
+  // Its sizeof.
+  size_t size;
+  // Their flow at the port.
+  qos_flow flow;
+  // For `QOS_RTIP_SOURCE_TIME`: the delay bounds of the ports and links before this port.
+  uint64_t delay_before_ns;
+  // The same, with this port's and its link's.
+  uint64_t delay_after_ns;
+  // The channel's id at the next node.
+  uint16_t next_id;
+  // A `QOS_RTIP_` constant, for packets as they come.
+  uint16_t reads;
+  // The same as they go.
+  uint16_t writes;
+  // Unused.
+  uint16_t padding;
+} qos_rtip_entry;
+
+// A signalling message, and what a host needs to know to deliver it.
+typedef struct qos_signal {
+  // Its flow's number.
+  uint64_t flow;
+  // How many routers lie between it and its source.
+  uint32_t hop;
+  // Not 0 if it is on its way to its source. It must then pass the same routers again, unless
+  // it comes from the destination.
+  uint32_t goes_back;
+  // What travels.
+  uint8_t bytes[QOS_SIGNAL_LENGTH];
+} qos_signal;
+
+// What stays the same while a circuit grows and shrinks.
+typedef struct qos_circuit_spec {
+  // Its sizeof.
+  size_t size;
+  // The rate that it has with no flows. Required.
+  uint64_t min_rate;
+  // The most that it may grow to. Required.
+  uint64_t max_rate;
+  // By how much it grows at a time. Default: `min_rate`.
+  uint64_t step;
+  // The longest from a packet's leaving the circuit's port to its reaching the next gateway.
+  uint64_t crossing_ns;
+  // The host's lateness.
+  uint64_t lateness_ns;
+  // What the region counts a shorter packet as. Default: 64.
+  uint32_t min_packet;
+  // Default: 1,522.
+  uint32_t max_packet;
+} qos_circuit_spec;
+
+// What the routers and sources of a domain agree on. Links could be overbooked, and so it is
+// refused, unless the period is longer than four ages, the transit and the horizon together.
+typedef struct qos_shadow_options {
+  // Its sizeof.
+  size_t size;
+  // For "start-time": delays as in "2ms; 10ms", or each as in "2ms:64kbit:200B". Default: none.
+  qos_text classes;
+  // How often a router rebuilds its sums. Default: 5 s.
+  uint64_t period_ns;
+  // The age past which a message is dropped; clocks must differ by less. Default: 250 ms.
+  uint64_t max_age_ns;
+  // The longest that a packet takes across the domain, with its delay at one port and its time at
+  // its flow's rate. Default: 1 s.
+  uint64_t transit_ns;
+  // If routers differ in their classes: the longest delay of any, or for classes with rates,
+  // twice the longest delay and packet time together.
+  uint64_t horizon_ns;
+  // The most by which two clocks' speeds differ, in millionths. Default: 200.
+  uint64_t drift;
+} qos_shadow_options;
+
+// What a flow asks of routers, without their links' overhead.
+typedef struct qos_demand {
+  // Its sizeof.
+  size_t size;
+  // Its rate. Required.
+  uint64_t rate;
+  // Under "start-time": its delay at each port.
+  uint64_t delay_ns;
+  // By how much clocks and links can move its start times.
+  uint64_t jitter_ns;
+  // The buffer that it needs at a core port.
+  uint64_t buffer;
+  // What a shorter packet counts as. Required.
+  uint32_t min_packet;
+  // Its longest packet. Required.
+  uint32_t max_packet;
+} qos_demand;
+
+// What has become of a reservation.
+typedef struct qos_reservation {
+  // When to call `qos_source_wake`, or `QOS_NEVER`.
+  uint64_t next_wakeup;
+  // No packet of the flow may leave its first port from this time on; 0 if none may now.
+  uint64_t may_send_until;
+  // A `QOS_PROGRESS_` constant.
+  uint32_t kind;
+  // The route bits for the flow's tickets, once it has been accepted.
+  uint32_t routes;
+  // If it was refused: how many routers came before that one.
+  uint32_t refused_after;
+  // And a `QOS_LACKS_` constant.
+  uint32_t lacks;
+  // What to send to the path's first router.
+  struct qos_signal signal;
+} qos_reservation;
+
+// What has become of the messages that one party was given.
+typedef struct qos_signal_counters {
+  // Its sizeof.
+  size_t size;
+  // It has acted on these, and dropped the others.
+  uint64_t taken;
+  // From outside the domain.
+  uint64_t untrusted;
+  // Too short or too long.
+  uint64_t wrong_length;
+  // Of a version that is not known.
+  uint64_t wrong_version;
+  // With a wrong CRC, or a value out of range.
+  uint64_t corrupt;
+  // Too old.
+  uint64_t too_old;
+  // Seen before.
+  uint64_t repeated;
+  // On a route that has changed.
+  uint64_t rerouted;
+  // Not awaited.
+  uint64_t unexpected;
+} qos_signal_counters;
+
+// What a data packet carries through a domain with start times or shadow signalling.
+typedef struct qos_ticket {
+  // What "start-time" ports read and write.
+  struct qos_label label;
+  // The route bits that its flow's source was given.
+  uint32_t routes;
+  // How many routers it has passed.
+  uint32_t hop;
+} qos_ticket;
+
+// A router's state.
+typedef struct qos_router_info {
+  // Its sizeof.
+  size_t size;
+  // The sum of its flows' shares.
+  uint64_t reserved;
+  // Not 0 if it has heard from every flow since it began.
+  uint64_t is_whole;
+  // When it next forgets the flows that have fallen silent.
+  uint64_t next_swap;
+  // A circuit's rate.
+  uint64_t rate;
+  // Unless it is 0, a lower rate that would do for the circuit.
+  uint64_t could_shrink_to;
+} qos_router_info;
 
 // The link that a plugin's port sends on. Later versions may add members.
 typedef struct qos_link {
@@ -869,7 +1105,7 @@ qos_result qos_port_change_flow(struct qos_port *port,
                                 const struct qos_flow_spec *spec,
                                 struct qos_promise *promise);
 
-// Removes a flow. Its queued packets go to `on_drop`.
+// Removes a flow, with its name and match if it has them. Its queued packets go to `on_drop`.
 qos_result qos_port_remove_flow(struct qos_port *port, uint64_t now, qos_flow flow);
 
 // What a flow has been promised at this port.
@@ -1183,7 +1419,7 @@ qos_result qos_entitlement_stamp(struct qos_entitlement *entitlement,
                                  uint64_t *entitled);
 
 // Has a port read each arriving packet's label and write one as it leaves, as the "dj" family,
-// "jitter-vc", "cjvc" and "c-score" need.
+// "jitter-vc", "cjvc", "c-score" and "start-time" need.
 qos_result qos_port_carry_labels(struct qos_port *port,
                                  qos_label_callback read,
                                  qos_label_callback write,
@@ -1196,8 +1432,8 @@ qos_result qos_port_carry_labels(struct qos_port *port,
 // what enters the domain, and strips what leaves it.
 qos_result qos_port_carry_compact_labels(struct qos_port *port);
 
-// Makes a "cjvc" or "c-score" port core for more traffic, and gives the one flow that all labelled
-// packets use.
+// Makes a "cjvc", "c-score" or "start-time" port core for more traffic, and gives the one flow that
+// all labelled packets use. Under "start-time" the rate must be 0, and a `qos_router` test the flows.
 qos_result qos_port_reserve_transit(struct qos_port *port,
                                     const struct qos_share *share,
                                     qos_flow *flow);
@@ -1207,6 +1443,275 @@ qos_result qos_port_release_transit(struct qos_port *port,
                                     uint64_t now,
                                     const struct qos_share *share,
                                     uint64_t after_ns);
+
+// Reads a header, to find which receiver its packet is for.
+qos_result qos_rtip_read(const uint8_t *packet, size_t length, struct qos_rtip_header *header);
+
+// Makes a sender, for the channel that has this id at its first node.
+qos_result qos_rtip_sender_new(uint16_t id, struct qos_rtip_sender **out);
+
+// Frees a sender.
+void qos_rtip_sender_free(struct qos_rtip_sender *sender);
+
+// Writes the next header over a packet's first `QOS_RTIP_LENGTH` bytes.
+qos_result qos_rtip_sender_write(struct qos_rtip_sender *sender,
+                                 uint64_t now,
+                                 uint8_t *packet,
+                                 size_t length);
+
+// Makes a receiver, for the channel whose packets come with this id.
+qos_result qos_rtip_receiver_new(uint16_t id, struct qos_rtip_receiver **out);
+
+// Frees a receiver.
+void qos_rtip_receiver_free(struct qos_rtip_receiver *receiver);
+
+// Takes a packet, and says how many are missing just before it. One that is not to be delivered
+// gives `QOS_ERROR_PACKET`, and is counted.
+qos_result qos_rtip_receiver_accept(struct qos_rtip_receiver *receiver,
+                                    const uint8_t *packet,
+                                    size_t length,
+                                    uint16_t *missing);
+
+// The packets that it has not taken.
+qos_result qos_rtip_receiver_discards(const struct qos_rtip_receiver *receiver,
+                                      struct qos_rtip_discards *discards);
+
+// Makes a switch.
+qos_result qos_rtip_switch_new(struct qos_rtip_switch **out);
+
+// Frees a switch.
+void qos_rtip_switch_free(struct qos_rtip_switch *table);
+
+// `qos_path_establish` for an RTIP channel, which is also opened in each port's switch. `last_id`
+// is the one that its receiver wants, and `ids` gets its id at each place on the path.
+//
+// To release it, call `qos_path_release`, and `qos_rtip_switch_close` with each id.
+qos_result qos_rtip_establish(struct qos_port *const *ports,
+                              struct qos_rtip_switch *const *switches,
+                              size_t count,
+                              uint64_t now,
+                              const struct qos_flow_spec *spec,
+                              uint64_t delay_ns,
+                              uint16_t last_id,
+                              uint16_t *ids,
+                              struct qos_channel **out,
+                              struct qos_promise *promise);
+
+// Opens a channel, and gives its id here.
+qos_result qos_rtip_switch_open(struct qos_rtip_switch *table,
+                                const struct qos_rtip_entry *entry,
+                                uint16_t *id);
+
+// Closes a channel.
+qos_result qos_rtip_switch_close(struct qos_rtip_switch *table, uint16_t id);
+
+// Gives an arriving packet's flow, and the label for its port to read. One that is not to be passed
+// on gives `QOS_ERROR_PACKET`, and is counted.
+qos_result qos_rtip_switch_receive(struct qos_rtip_switch *table,
+                                   uint64_t now,
+                                   const uint8_t *packet,
+                                   size_t length,
+                                   qos_flow *flow,
+                                   struct qos_label *label);
+
+// Gives a packet that leaves its port its next id, and the timestamp for the label that the port
+// wrote. `label` may be NULL for a channel with no jitter control.
+qos_result qos_rtip_switch_send(struct qos_rtip_switch *table,
+                                uint8_t *packet,
+                                size_t length,
+                                const struct qos_label *label);
+
+// What one channel has received here, and what it has sent.
+qos_result qos_rtip_switch_counters(const struct qos_rtip_switch *table,
+                                    uint16_t id,
+                                    struct qos_count *received,
+                                    struct qos_count *sent);
+
+// The packets that it has not taken.
+qos_result qos_rtip_switch_discards(const struct qos_rtip_switch *table,
+                                    struct qos_rtip_discards *discards);
+
+// Reads a message, to find whom it is for.
+qos_result qos_signal_read(const uint8_t *bytes, size_t length, struct qos_signal *signal);
+
+// Sets the link and the pacing in the options for a circuit's "start-time" port, and the traffic in
+// the spec for its trunk. Their other members stay.
+qos_result qos_circuit_prepare(const struct qos_circuit_spec *spec,
+                               struct qos_port_options *port,
+                               struct qos_flow_spec *trunk);
+
+// Makes a circuit at its `min_rate`. It is a router too, and `is_unused` means the same.
+qos_result qos_circuit_new(const struct qos_shadow_options *options,
+                           const struct qos_circuit_spec *spec,
+                           uint64_t now,
+                           bool is_unused,
+                           struct qos_router **out);
+
+// The rate to grow to before it is given this message, or `QOS_EMPTY`.
+qos_result qos_circuit_needs(struct qos_router *circuit,
+                             uint64_t now,
+                             const uint8_t *bytes,
+                             size_t length,
+                             uint64_t *rate);
+
+// Changes its rate, once its trunk has. `now` is its port's time, here and below.
+qos_result qos_circuit_set_rate(struct qos_router *circuit, uint64_t now, uint64_t rate);
+
+// Gives the next packet of its port for the region's first, or `QOS_EMPTY`.
+qos_result qos_circuit_dequeue(struct qos_router *circuit,
+                               struct qos_port *port,
+                               uint64_t now,
+                               struct qos_packet *packet);
+
+// When that next has something to do; `QOS_NEVER` if the port is empty.
+qos_result qos_circuit_next_wakeup(struct qos_router *circuit,
+                                   struct qos_port *port,
+                                   uint64_t *time);
+
+// What a flow of a "start-time" ingress must ask for. `path_jitter_ns` is the sum of its links'
+// jitter and its hosts' lateness.
+qos_result qos_port_demand(struct qos_port *port,
+                           qos_flow flow,
+                           uint64_t path_jitter_ns,
+                           struct qos_demand *demand);
+
+// Begins a reservation, whose first message is in `reservation`. No other flow in the domain may
+// have this `number`.
+qos_result qos_source_new(const struct qos_shadow_options *options,
+                          uint64_t now,
+                          uint64_t number,
+                          const struct qos_demand *demand,
+                          struct qos_source **out,
+                          struct qos_reservation *reservation);
+
+// Frees a source. Routers forget its flow within two periods.
+void qos_source_free(struct qos_source *source);
+
+// Does what is due.
+qos_result qos_source_wake(struct qos_source *source,
+                           uint64_t now,
+                           struct qos_reservation *reservation);
+
+// Takes a reply. One that is dropped gives `QOS_ERROR_PACKET`, and is counted.
+qos_result qos_source_receive(struct qos_source *source,
+                              uint64_t now,
+                              const uint8_t *bytes,
+                              size_t length,
+                              bool is_from_outside,
+                              struct qos_reservation *reservation);
+
+// What has become of its messages.
+qos_result qos_source_counters(const struct qos_source *source,
+                               struct qos_signal_counters *counters);
+
+// Makes a destination.
+qos_result qos_destination_new(const struct qos_shadow_options *options,
+                               struct qos_destination **out);
+
+// Frees a destination.
+void qos_destination_free(struct qos_destination *destination);
+
+// Gives what to send to a message's source. One that is dropped gives `QOS_ERROR_PACKET`, and is counted.
+qos_result qos_destination_receive(struct qos_destination *destination,
+                                   uint64_t now,
+                                   const uint8_t *bytes,
+                                   size_t length,
+                                   bool is_from_outside,
+                                   struct qos_signal *reply);
+
+// What has become of its messages.
+qos_result qos_destination_counters(const struct qos_destination *destination,
+                                    struct qos_signal_counters *counters);
+
+// Makes a route. Unless it `is_unused`, it passes nothing for a period.
+qos_result qos_route_new(const struct qos_shadow_options *options,
+                         uint64_t now,
+                         bool is_unused,
+                         struct qos_route **out);
+
+// Frees a route.
+void qos_route_free(struct qos_route *route);
+
+// Says that its entry now points elsewhere. That ends the flows which used it.
+qos_result qos_route_change(struct qos_route *route, uint64_t now);
+
+// Whether a data packet with this ticket may go on. If either is NULL, it may not.
+bool qos_route_admits(const struct qos_route *route, uint64_t now, const struct qos_ticket *ticket);
+
+// Writes a ticket at the start of `bytes`.
+qos_result qos_ticket_write(const struct qos_ticket *ticket, uint8_t *bytes, size_t length);
+
+// Reads the ticket at the start of `bytes`.
+qos_result qos_ticket_read(const uint8_t *bytes, size_t length, struct qos_ticket *ticket);
+
+// Makes a router for a port's link. Unless it is 0, `buffer` is what the port has set aside for
+// core flows. Unless the port `is_unused`, the router refuses new flows for two periods.
+qos_result qos_router_new(const struct qos_shadow_options *options,
+                          struct qos_port *port,
+                          uint64_t buffer,
+                          uint64_t now,
+                          bool is_unused,
+                          struct qos_router **out);
+
+// Frees a router, or a circuit.
+void qos_router_free(struct qos_router *router);
+
+// Acts on a message, and gives what to pass on. One that is dropped gives `QOS_ERROR_PACKET`, and is
+// counted. `route` is that to the flow's destination; it may be NULL where routes never change.
+qos_result qos_router_receive(struct qos_router *router,
+                              uint64_t now,
+                              const uint8_t *bytes,
+                              size_t length,
+                              bool is_from_outside,
+                              const struct qos_route *route,
+                              struct qos_signal *onward);
+
+// Has it forget every flow, as it must when its clock has jumped ahead.
+qos_result qos_router_restart(struct qos_router *router, uint64_t now);
+
+// Gives its state.
+qos_result qos_router_describe(struct qos_router *router,
+                               uint64_t now,
+                               struct qos_router_info *info);
+
+// What has become of its messages.
+qos_result qos_router_counters(struct qos_router *router, struct qos_signal_counters *counters);
+
+// Establishes a trunk, as `qos_path_establish` does a channel. It needs a rate, a burst and a delay.
+qos_result qos_trunk_establish(struct qos_port *const *ports,
+                               size_t count,
+                               uint64_t now,
+                               const struct qos_flow_spec *spec,
+                               uint64_t delay_ns,
+                               struct qos_trunk **out);
+
+// The flow at one place on its path for a packet that enters it now, or `QOS_EMPTY` past the last.
+// A packet keeps these flows to the end, though a change of rate may bring new ones.
+qos_result qos_trunk_flow(const struct qos_trunk *trunk, size_t hop, qos_flow *flow);
+
+// From now on its packets come at `rate`. If that is refused, the old rate still holds. Either way,
+// call `qos_trunk_wake` next.
+qos_result qos_trunk_resize(struct qos_port *const *ports,
+                            size_t count,
+                            uint64_t now,
+                            struct qos_trunk *trunk,
+                            uint64_t rate);
+
+// Gives up what its packets no longer need, and says when to call again, or `QOS_NEVER`.
+qos_result qos_trunk_wake(struct qos_port *const *ports,
+                          size_t count,
+                          uint64_t now,
+                          struct qos_trunk *trunk,
+                          uint64_t *next_wakeup);
+
+// Removes a trunk from its ports. Its packets go to `on_drop`.
+qos_result qos_trunk_release(struct qos_port *const *ports,
+                             size_t count,
+                             uint64_t now,
+                             struct qos_trunk *trunk);
+
+// Frees a trunk. Unless it has been released, its flow stays in the ports.
+void qos_trunk_free(struct qos_trunk *trunk);
 
 // Adds a regulator, for ports that are made from now on. A copy of `ops` stays for good.
 qos_result qos_registry_add_regulator(struct qos_registry *registry,

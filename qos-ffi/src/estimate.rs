@@ -169,7 +169,7 @@ pub struct qos_requester(Requester);
 pub const QOS_PROGRESS_UNCHANGED: u32 = 0;
 /// Send `message`.
 pub const QOS_PROGRESS_SEND: u32 = 1;
-/// The flow may start, and must be added to an entitlement at once.
+/// The flow may start. Under "dps-estimate" it must be added to an entitlement at once.
 pub const QOS_PROGRESS_ACCEPTED: u32 = 2;
 /// A port has refused it.
 pub const QOS_PROGRESS_REFUSED: u32 = 3;

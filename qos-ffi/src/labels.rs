@@ -27,11 +27,11 @@ pub const QOS_LABEL_DUMMY: u64 = 8;
 pub struct qos_label {
     /// `QOS_LABEL_` bits.
     pub has: u64,
-    /// The latest that it can reach the next port, for "dj".
+    /// The latest that it can reach the next port, for "dj" and "start-time".
     pub due: u64,
     /// How far ahead of schedule it left the previous port.
     pub ahead_ns: u64,
-    /// Its time at its flow's rate.
+    /// Its time at its flow's rate, or under "start-time" its delay at each port.
     pub service_ns: u64,
     /// The wait at each core port that keeps it behind its flow's previous packet.
     pub slack_ns: u64,
@@ -41,7 +41,7 @@ pub struct qos_label {
 
 impl qos_label {
     #[inline]
-    fn to_label(self) -> Label {
+    pub(crate) fn to_label(self) -> Label {
         let (mut label, has) = (Label::default(), |bit| self.has & bit != 0);
         label.due = has(QOS_LABEL_DUE).then_some(Time::from_nanos(self.due));
         label.ahead = has(QOS_LABEL_AHEAD).then_some(Span::nanos(self.ahead_ns));
@@ -51,7 +51,7 @@ impl qos_label {
     }
 
     #[inline]
-    fn of_label(label: Label) -> Self {
+    pub(crate) fn of_label(label: Label) -> Self {
         let (stamp, bit) =
             (label.stamp.unwrap_or_default(), |is_there: bool, bit| u64::from(is_there) * bit);
         Self {
@@ -123,7 +123,7 @@ impl LabelCarrier<Held> for Callbacks {
 }
 
 /// Has a port read each arriving packet's label and write one as it leaves, as the "dj" family,
-/// "jitter-vc", "cjvc" and "c-score" need.
+/// "jitter-vc", "cjvc", "c-score" and "start-time" need.
 #[unsafe(no_mangle)]
 pub extern "C" fn qos_port_carry_labels(
     port: Option<&qos_port>,
@@ -226,8 +226,8 @@ impl qos_share {
     }
 }
 
-/// Makes a "cjvc" or "c-score" port core for more traffic, and gives the one flow that all labelled
-/// packets use.
+/// Makes a "cjvc", "c-score" or "start-time" port core for more traffic, and gives the one flow that
+/// all labelled packets use. Under "start-time" the rate must be 0, and a `qos_router` test the flows.
 #[unsafe(no_mangle)]
 pub extern "C" fn qos_port_reserve_transit(
     port: Option<&qos_port>,

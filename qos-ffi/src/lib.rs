@@ -30,6 +30,10 @@ pub mod dps;
 pub mod estimate;
 pub mod labels;
 
+pub mod rtip;
+pub mod shadow;
+pub mod trunk;
+
 pub mod plugin;
 
 use arguments::qos_text;

@@ -119,7 +119,7 @@ impl qos_packet {
     }
 
     #[inline]
-    fn sent(sent: Sent<Held>) -> Self {
+    pub(crate) fn sent(sent: Sent<Held>) -> Self {
         Self { marked: sent.is_marked.into(), ..Self::leaving(sent.flow, sent.length, sent.packet) }
     }
 }

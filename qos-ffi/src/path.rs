@@ -15,13 +15,13 @@ use crate::result::{Failure, Outcome, QOS_ERROR_PANIC, QOS_OK, guard, qos_result
 
 /// A flow that has been admitted along a path.
 pub struct qos_channel {
-    channel: Channel,
+    pub(crate) channel: Channel,
     /// Its ports, only to be compared.
-    path: Vec<*const qos_port>,
+    pub(crate) path: Vec<*const qos_port>,
 }
 
 /// Lends `body` a path's ports side by side. One that comes again is at its first place.
-fn with_ports(
+pub(crate) fn with_ports(
     path: &[Option<&qos_port>],
     body: impl FnOnce(&mut [Port<Held>], Vec<usize>, &mut dyn FnMut(usize, Dropped<Held>)) -> Outcome,
 ) -> Outcome {
@@ -53,7 +53,7 @@ fn with_ports(
     Ok(result)
 }
 
-fn addresses(path: &[Option<&qos_port>]) -> Vec<*const qos_port> {
+pub(crate) fn addresses(path: &[Option<&qos_port>]) -> Vec<*const qos_port> {
     path.iter().flatten().map(|&port| std::ptr::from_ref(port)).collect()
 }
 

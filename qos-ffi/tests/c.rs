@@ -156,4 +156,4 @@ macro_rules! programs_that_check_themselves {
     )*};
 }
 
-programs_that_check_themselves!(errors, named, plugins, ports, stateless, threads);
+programs_that_check_themselves!(errors, named, plugins, ports, signalling, stateless, threads);

@@ -55,9 +55,11 @@ impl Classes {
             // Its packets must be no longer, and even its shortest no closer together.
             let covers = packet >= demand.max_packet
                 && times(demand.rate, packet) <= times(rate, demand.min_packet);
-            covers.then_some((place, Demand::new(rate, packet, packet)))
+            covers.then_some((place, rate, packet))
         });
-        covering.min_by_key(|(_, counted)| counted.rate)
+        covering
+            .min_by_key(|&(_, rate, _)| rate)
+            .map(|(place, rate, packet)| (place, Demand::new(rate, packet, packet)))
     }
 }
 

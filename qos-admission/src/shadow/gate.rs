@@ -4,6 +4,7 @@
 //! after the packet in service: `Σ (floor((t − δ)·r/l) + 1)·l`, or the line above that.
 
 use qos_core::{Demand, Length, Link, Span};
+use smallvec::SmallVec;
 
 use super::Classes;
 use super::classes::Class;
@@ -41,11 +42,17 @@ pub(super) struct Gate {
     /// What a shorter packet costs the link as much as.
     pub least_packet: Length,
     pub classes: Classes,
+    blocking_time: Span,
 }
 
 impl Gate {
     pub fn new(link: &Link, classes: Classes) -> Self {
-        Self { link: *link, least_packet: Length::bytes(0), classes }
+        Self {
+            link: *link,
+            least_packet: Length::bytes(0),
+            classes,
+            blocking_time: link.blocking_time(),
+        }
     }
 
     /// Without classes there is one sum.
@@ -58,7 +65,7 @@ impl Gate {
     pub fn place(&self, demand: &Demand) -> Option<(usize, Load)> {
         let (place, counted) = match demand.delay {
             _ if !self.classes.0.is_empty() => self.classes.place(demand)?,
-            Some(delay) if delay < self.delay_by_rate(demand) => return None,
+            Some(delay) if !self.follows_from_rate(demand, delay) => return None,
             _ => (0, *demand),
         };
         let Line { burst, rate } = on_wire(&counted, self.least_packet, self.link.overhead);
@@ -67,14 +74,23 @@ impl Gate {
 
     /// The shortest delay that test 2 alone can ensure.
     pub fn delay_by_rate(&self, demand: &Demand) -> Span {
-        demand.packet_time() + self.link.blocking_time() + demand.jitter
+        demand.packet_time() + self.blocking_time + demand.jitter
+    }
+
+    /// Whether `delay` is at least that, found with no division.
+    #[inline]
+    fn follows_from_rate(&self, demand: &Demand, delay: Span) -> bool {
+        nanos(delay - self.blocking_time - demand.jitter) * bits(demand.rate)
+            >= Work::from(demand.max_packet.as_bytes()) * BYTE
     }
 
     /// By how much a deadline could be missed, if one could. The rates must fit.
     pub fn lateness(&self, loads: &[Load]) -> Option<Span> {
         let horizon = nanos(self.classes.horizon());
         let present = self.classes.0.iter().zip(loads).filter(|(_, load)| load.rate > 0);
-        let curves = present.map(|(class, load)| Curve::new(class, load, horizon));
+        let curves: SmallVec<[_; 8]> =
+            present.map(|(class, load)| Curve::new(class, load, horizon)).collect();
+        let curves = curves.iter().copied();
         // Between two jumps, demand grows no faster than the link sends.
         let excess_at = |time: i128| {
             let due: Work = curves.clone().map(|curve| curve.due_within(time)).sum();

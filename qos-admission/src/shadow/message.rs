@@ -2,21 +2,18 @@
 //!
 //! | At | Holds |
 //! |---|---|
-//! | 0 | Version, kind, routers passed, cause, routers before the one that refused, zero |
-//! | 6 | The shortest and the longest packet, 3 bytes each |
-//! | 12 | Swap bits and route bits, 4 bytes each; the first router has the lowest |
-//! | 20 | Flow, time created, bit/s and delay (0 for none), 8 bytes each |
-//! | 52 | Jitter, buffer, and a CRC-32C of all before it, 4 bytes each |
+//! | 0 | Version, kind, routers passed, cause, routers before the one that refused; shortest packet (3) |
+//! | 8 | Longest packet and jitter; swap bits and route bits, the first router's lowest (4 each) |
+//! | 24 | Flow, time created, bit/s, and delay or 0 (8 each) |
+//! | 56 | Buffer, and a CRC-32C of all before it (4 each) |
 
-use crc::{CRC_32_ISCSI, Crc, Table};
+use crc32c::crc32c;
 use qos_core::{Demand, Length, Rate, SettingError, Size, Span, Time, limits};
 
 use super::Discard;
 
 const VERSION: u8 = 1;
-const CHECKED: usize = Message::LENGTH - 4;
-
-static CRC: Crc<u32, Table<16>> = Crc::<u32, Table<16>>::new(&CRC_32_ISCSI);
+const CRC_AT: usize = Message::LENGTH - 4;
 
 /// What a message is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -127,30 +124,21 @@ impl Message {
     pub fn to_bytes(&self) -> [u8; Self::LENGTH] {
         let (mut bytes, demand) = ([0; Self::LENGTH], &self.demand);
         let (after, cause) = self.refusal.map_or((0, 0), |(after, cause)| (after, cause as u8));
-        let fields = [
-            (1, VERSION.into()),
-            (1, self.kind as u64),
-            (1, self.hop.into()),
-            (1, cause.into()),
-            (2, u64::from(after) << 8),
-            (3, demand.min_packet.as_bytes().into()),
-            (3, demand.max_packet.as_bytes().into()),
-            (4, self.swaps.into()),
-            (4, self.routes.into()),
-            (8, self.flow),
-            (8, self.created.as_nanos()),
-            (8, demand.rate.as_bits()),
-            (8, demand.delay.map_or(0, Span::as_nanos)),
-            (4, demand.jitter.as_nanos()),
-            (4, self.buffer.into()),
+        let joined = |high: u32, low: u32| u64::from(high) << 32 | u64::from(low);
+        let words = [
+            u64::from_be_bytes([VERSION, self.kind as u8, self.hop, cause, after, 0, 0, 0])
+                | u64::from(demand.min_packet.as_bytes()),
+            joined(demand.max_packet.as_bytes(), demand.jitter.as_nanos() as u32),
+            joined(self.swaps, self.routes),
+            self.flow,
+            self.created.as_nanos(),
+            demand.rate.as_bits(),
+            demand.delay.map_or(0, Span::as_nanos),
+            joined(self.buffer, 0),
         ];
-        let mut at = 0;
-        for (width, value) in fields {
-            bytes[at..at + width].copy_from_slice(&value.to_be_bytes()[8 - width..]);
-            at += width;
-        }
-        let crc = CRC.checksum(&bytes[..CHECKED]);
-        bytes[CHECKED..].copy_from_slice(&crc.to_be_bytes());
+        bytes.as_chunks_mut().0.copy_from_slice(&words.map(u64::to_be_bytes));
+        let crc = crc32c(&bytes[..CRC_AT]);
+        bytes[CRC_AT..].copy_from_slice(&crc.to_be_bytes());
         bytes
     }
 
@@ -161,11 +149,9 @@ impl Message {
             return Err(Discard::Version);
         }
         let bytes: &[u8; Self::LENGTH] = bytes.try_into().map_err(|_| Discard::Length)?;
-        let number = |at: usize, width: usize| {
-            let mut whole = [0; 8];
-            whole[8 - width..].copy_from_slice(&bytes[at..at + width]);
-            u64::from_be_bytes(whole)
-        };
+        let word = |number: usize| u64::from_be_bytes(bytes.as_chunks().0[number]);
+        let halves = |number: usize| ((word(number) >> 32) as u32, word(number) as u32);
+        let [(longest, jitter), (swaps, routes), (buffer, crc)] = [1, 2, 7].map(halves);
         let kinds =
             [Kind::Reserve, Kind::Refresh, Kind::Reject, Kind::ReserveAck, Kind::RefreshAck];
         let causes = [
@@ -179,30 +165,36 @@ impl Message {
         let kind = *kinds.get(usize::from(bytes[1]).wrapping_sub(1)).ok_or(Discard::Corrupt)?;
         let refusal =
             causes.get(usize::from(bytes[3]).wrapping_sub(1)).map(|&cause| (bytes[4], cause));
-        let [least, most] = [6, 9].map(|at| Length::bytes(number(at, 3) as u32));
-        let mut demand = Demand::new(Rate::bit(number(36, 8)), least, most);
-        demand.delay = Some(Span::nanos(number(44, 8))).filter(|&delay| delay > Span::ZERO);
-        demand.jitter = Span::nanos(number(52, 4));
-        let is_sound = u64::from(CRC.checksum(&bytes[..CHECKED])) == number(CHECKED, 4)
+        let mut demand = Demand::new(
+            Rate::bit(word(5)),
+            Length::bytes(halves(0).1 & 0xff_ffff),
+            Length::bytes(longest),
+        );
+        demand.delay = Some(Span::nanos(word(6))).filter(|&delay| delay > Span::ZERO);
+        demand.jitter = Span::nanos(jitter.into());
+        let is_sound = crc32c(&bytes[..CRC_AT]) == crc
             && bytes[2] <= Self::MOST_HOPS
             && refusal.is_some() == (kind == Kind::Reject)
-            && check(&demand).is_ok();
-        let message = Self {
-            kind,
-            hop: bytes[2],
-            refusal,
-            swaps: number(12, 4) as u32,
-            routes: number(16, 4) as u32,
-            flow: number(20, 8),
-            created: Time::from_nanos(number(28, 8)),
-            demand,
-            buffer: number(56, 4) as u32,
-        };
+            && is_in_range(&demand);
+        let (flow, created) = (word(3), Time::from_nanos(word(4)));
+        let message =
+            Self { kind, hop: bytes[2], refusal, swaps, routes, flow, created, demand, buffer };
         if is_sound { Ok(message) } else { Err(Discard::Corrupt) }
     }
 }
 
+const MOST_JITTER: Span = Span::secs(4);
+
+/// As `check`, with no message to make.
 #[inline]
+fn is_in_range(demand: &Demand) -> bool {
+    (Rate::bit(1)..=limits::MAX_RATE).contains(&demand.rate)
+        && (Length::bytes(1)..=demand.max_packet).contains(&demand.min_packet)
+        && demand.max_packet <= limits::MAX_PACKET
+        && demand.jitter <= MOST_JITTER
+        && demand.delay <= Some(limits::MAX_SPAN)
+}
+
 fn check(demand: &Demand) -> Result<(), SettingError> {
     SettingError::check_range("rate", demand.rate, Rate::bit(1), limits::MAX_RATE)?;
     SettingError::check_range(
@@ -217,7 +209,7 @@ fn check(demand: &Demand) -> Result<(), SettingError> {
         demand.min_packet,
         limits::MAX_PACKET,
     )?;
-    SettingError::check_range("jitter", demand.jitter, Span::ZERO, Span::secs(4))?;
+    SettingError::check_range("jitter", demand.jitter, Span::ZERO, MOST_JITTER)?;
     demand.delay.map_or(Ok(()), |delay| {
         SettingError::check_range("hop_delay", delay, Span::nanos(1), limits::MAX_SPAN)
     })

@@ -51,3 +51,5 @@ pub use route::Route;
 pub use router::Router;
 pub use source::{Progress, Source};
 pub use timers::Timers;
+
+pub use crate::timetable::demand_after;

@@ -11,9 +11,17 @@ const WAYS: usize = 8;
 
 #[derive(Clone, Copy, Debug, Default, Hash)]
 struct Entry {
-    /// Time, flow, and routers passed with this one. No message has the default.
-    key: (Time, u64, u8),
+    created: Time,
+    flow: u64,
+    /// The routers passed, with this one. So no message has the default.
+    hop: u8,
     is_refundable: bool,
+}
+
+impl Entry {
+    fn key(&self) -> (Time, u64, u8) {
+        (self.created, self.flow, self.hop)
+    }
 }
 
 #[derive(Clone, Debug, Hash)]
@@ -34,12 +42,12 @@ impl Recent {
     pub fn note(&mut self, reserve: &Message) -> Option<&mut bool> {
         let (key, set) =
             ((reserve.created, reserve.flow, reserve.hop + 1), self.set_of(reserve.flow));
-        let is_known = set.iter().any(|entry| entry.key == key);
+        let is_known = set.iter().any(|entry| entry.key() == key);
         let oldest = set
             .iter_mut()
-            .min_by_key(|entry| entry.key)
-            .filter(|oldest| !is_known && oldest.key < key)?;
-        *oldest = Entry { key, is_refundable: false };
+            .min_by_key(|entry| entry.key())
+            .filter(|oldest| !is_known && oldest.key() < key)?;
+        *oldest = Entry { created: key.0, flow: key.1, hop: key.2, is_refundable: false };
         Some(&mut oldest.is_refundable)
     }
 
@@ -48,16 +56,16 @@ impl Recent {
     pub fn forget_before(&mut self, time: Time) {
         for set in &mut self.0 {
             set.iter_mut()
-                .filter(|entry| entry.key.0 < time)
+                .filter(|entry| entry.created < time)
                 .for_each(|entry| *entry = Entry::default());
-            set.sort_unstable_by_key(|entry| entry.key);
+            set.sort_unstable_by_key(|entry| entry.key());
         }
     }
 
     /// Whether this router gave a Reject's flow a share, and has not had it back.
     pub fn refund(&mut self, reject: &Message) -> bool {
         let key = (reject.created, reject.flow, reject.hop);
-        let entry = self.set_of(reject.flow).iter_mut().find(|entry| entry.key == key);
+        let entry = self.set_of(reject.flow).iter_mut().find(|entry| entry.key() == key);
         entry.is_some_and(|entry| std::mem::take(&mut entry.is_refundable))
     }
 }

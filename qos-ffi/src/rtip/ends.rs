@@ -1,0 +1,99 @@
+//! A channel's two ends.
+
+use std::mem::MaybeUninit;
+
+use qos_core::Time;
+use qos_dps::rtip::{Receiver, Sender};
+
+use super::{discarded, qos_rtip_discards};
+use crate::arguments::{Blank, answer, array, array_mut, create, given};
+use crate::result::{QOS_OK, guard, qos_result};
+
+/// The end that numbers a channel's packets.
+pub struct qos_rtip_sender(Sender);
+
+/// Makes a sender, for the channel that has this id at its first node.
+#[unsafe(no_mangle)]
+pub extern "C" fn qos_rtip_sender_new(
+    id: u16,
+    out: Option<&mut MaybeUninit<*mut qos_rtip_sender>>,
+) -> qos_result {
+    guard(|| create(out, || Ok(qos_rtip_sender(Sender::new(id)))))
+}
+
+/// Frees a sender.
+#[unsafe(no_mangle)]
+pub extern "C" fn qos_rtip_sender_free(sender: Option<Box<qos_rtip_sender>>) {
+    drop(sender);
+}
+
+/// Writes the next header over a packet's first `QOS_RTIP_LENGTH` bytes.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn qos_rtip_sender_write(
+    sender: Option<&mut qos_rtip_sender>,
+    now: u64,
+    packet: *mut u8,
+    length: usize,
+) -> qos_result {
+    guard(|| {
+        // SAFETY: the header's rules.
+        let packet = unsafe { array_mut(packet, length, "packet")? };
+        given(sender, "sender")?
+            .0
+            .write(Time::from_nanos(now), packet)
+            .map(|()| QOS_OK)
+            .map_err(discarded)
+    })
+}
+
+/// The end that delivers a channel's packets in order, and tells of gaps.
+pub struct qos_rtip_receiver(Receiver);
+
+/// Makes a receiver, for the channel whose packets come with this id.
+#[unsafe(no_mangle)]
+pub extern "C" fn qos_rtip_receiver_new(
+    id: u16,
+    out: Option<&mut MaybeUninit<*mut qos_rtip_receiver>>,
+) -> qos_result {
+    guard(|| create(out, || Ok(qos_rtip_receiver(Receiver::new(id)))))
+}
+
+/// Frees a receiver.
+#[unsafe(no_mangle)]
+pub extern "C" fn qos_rtip_receiver_free(receiver: Option<Box<qos_rtip_receiver>>) {
+    drop(receiver);
+}
+
+/// Takes a packet, and says how many are missing just before it. One that is not to be delivered
+/// gives `QOS_ERROR_PACKET`, and is counted.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn qos_rtip_receiver_accept(
+    receiver: Option<&mut qos_rtip_receiver>,
+    packet: *const u8,
+    length: usize,
+    missing: Option<&mut MaybeUninit<u16>>,
+) -> qos_result {
+    guard(|| {
+        // SAFETY: the header's rules.
+        let (packet, out) =
+            (unsafe { array(packet, length, "packet")? }, given(missing, "missing")?);
+        answer(
+            Some(out),
+            "missing",
+            given(receiver, "receiver")?.0.accept(packet).map_err(discarded)?.missing,
+        )
+    })
+}
+
+/// The packets that it has not taken.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn qos_rtip_receiver_discards(
+    receiver: Option<&qos_rtip_receiver>,
+    discards: *mut qos_rtip_discards,
+) -> qos_result {
+    guard(|| {
+        // SAFETY: the header's rules.
+        unsafe { Blank::new(discards, "discards")? }
+            .fill(qos_rtip_discards::of(&given(receiver, "receiver")?.0.reception().discards))
+    })
+}

@@ -1,0 +1,179 @@
+//! A gateway's circuit across a region.
+
+use std::mem::MaybeUninit;
+
+use qos_admission::shadow::{Circuit, CircuitSpec};
+use qos_core::{Length, Rate, Span, Time};
+
+use super::router::{Kept, qos_router};
+use super::{qos_shadow_options, read_options};
+use crate::arguments::{
+    Blank, answer, answer_any, array, create, given, growable, read_struct, set,
+};
+use crate::config::{QOS_PACING_PULLED, qos_flow_spec, qos_port_options};
+use crate::packets::{QOS_NEVER, qos_packet};
+use crate::port::{qos_port, with_port};
+use crate::result::{Failure, Outcome, QOS_OK, guard, qos_result};
+
+/// What stays the same while a circuit grows and shrinks.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct qos_circuit_spec {
+    /// Its sizeof.
+    pub size: usize,
+    /// The rate that it has with no flows. Required.
+    pub min_rate: u64,
+    /// The most that it may grow to. Required.
+    pub max_rate: u64,
+    /// By how much it grows at a time. Default: `min_rate`.
+    pub step: u64,
+    /// The longest from a packet's leaving the circuit's port to its reaching the next gateway.
+    pub crossing_ns: u64,
+    /// The host's lateness.
+    pub lateness_ns: u64,
+    /// What the region counts a shorter packet as. Default: 64.
+    pub min_packet: u32,
+    /// Default: 1,522.
+    pub max_packet: u32,
+}
+
+growable!(qos_circuit_spec);
+
+/// # Safety
+///
+/// `spec` must keep to the header's rules.
+unsafe fn read_spec(spec: *const qos_circuit_spec) -> Outcome<CircuitSpec> {
+    // SAFETY: the caller's condition.
+    let given = unsafe { read_struct(spec, "spec")? };
+    let mut spec = CircuitSpec::new(
+        Rate::bit(given.min_rate),
+        Rate::bit(given.max_rate),
+        Span::nanos(given.crossing_ns),
+    );
+    (spec.step, spec.lateness) =
+        (set(given.step).map_or(spec.step, Rate::bit), Span::nanos(given.lateness_ns));
+    spec.min_packet = set(given.min_packet).map_or(spec.min_packet, Length::bytes);
+    spec.max_packet = set(given.max_packet).map_or(spec.max_packet, Length::bytes);
+    Ok(spec.check().map(|()| spec)?)
+}
+
+fn circuit_of(router: Option<&mut qos_router>) -> Outcome<&mut Circuit> {
+    match &mut given(router, "circuit")?.0 {
+        Kept::Circuit(circuit) => Ok(circuit),
+        Kept::Port(_) => Err(Failure::invalid("this router is a port's, and no circuit")),
+    }
+}
+
+/// Sets the link and the pacing in the options for a circuit's "start-time" port, and the traffic in
+/// the spec for its trunk. Their other members stay.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn qos_circuit_prepare(
+    spec: *const qos_circuit_spec,
+    port: *mut qos_port_options,
+    trunk: *mut qos_flow_spec,
+) -> qos_result {
+    guard(|| {
+        // SAFETY: the header's rules.
+        let (spec, mut options, mut flow) =
+            unsafe { (read_spec(spec)?, read_struct(port, "port")?, read_struct(trunk, "trunk")?) };
+        let link = spec.port_config().link;
+        (options.rate, options.max_packet, options.overhead) =
+            (link.rate.as_bits(), link.max_packet.as_bytes(), 0);
+        [options.lateness_ns, options.propagation_ns, options.jitter_ns] =
+            [link.lateness, link.propagation, link.jitter].map(Span::as_nanos);
+        options.pacing = QOS_PACING_PULLED;
+        (flow.rate, flow.burst) = (
+            spec.min_rate.as_bits(),
+            spec.flow_spec(spec.min_rate).burst.unwrap_or_default().as_bytes(),
+        );
+        (flow.min_packet, flow.max_packet) =
+            (spec.min_packet.as_bytes(), spec.max_packet.as_bytes());
+        // SAFETY: the header's rules.
+        unsafe {
+            Blank::new(port, "port")?.fill(options).and(Blank::new(trunk, "trunk")?.fill(flow))
+        }
+    })
+}
+
+/// Makes a circuit at its `min_rate`. It is a router too, and `is_unused` means the same.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn qos_circuit_new(
+    options: *const qos_shadow_options,
+    spec: *const qos_circuit_spec,
+    now: u64,
+    is_unused: bool,
+    out: Option<&mut MaybeUninit<*mut qos_router>>,
+) -> qos_result {
+    guard(|| {
+        create(out, || {
+            // SAFETY: the header's rules.
+            let ((timers, _), spec) = unsafe { (read_options(options)?, read_spec(spec)?) };
+            let circuit = Circuit::new(timers, spec, Time::from_nanos(now))?;
+            Ok(qos_router(Kept::Circuit(if is_unused { circuit.unused() } else { circuit })))
+        })
+    })
+}
+
+/// The rate to grow to before it is given this message, or `QOS_EMPTY`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn qos_circuit_needs(
+    circuit: Option<&mut qos_router>,
+    now: u64,
+    bytes: *const u8,
+    length: usize,
+    rate: Option<&mut MaybeUninit<u64>>,
+) -> qos_result {
+    guard(|| {
+        // SAFETY: the header's rules.
+        let needed = circuit_of(circuit)?
+            .needs(Time::from_nanos(now), unsafe { array(bytes, length, "bytes")? });
+        answer_any(given(rate, "rate")?, needed.map(Rate::as_bits))
+    })
+}
+
+/// Changes its rate, once its trunk has. `now` is its port's time, here and below.
+#[unsafe(no_mangle)]
+pub extern "C" fn qos_circuit_set_rate(
+    circuit: Option<&mut qos_router>,
+    now: u64,
+    rate: u64,
+) -> qos_result {
+    guard(|| {
+        Ok(circuit_of(circuit)?
+            .set_rate(Time::from_nanos(now), Rate::bit(rate))
+            .map(|()| QOS_OK)?)
+    })
+}
+
+/// Gives the next packet of its port for the region's first, or `QOS_EMPTY`.
+#[unsafe(no_mangle)]
+pub extern "C" fn qos_circuit_dequeue(
+    circuit: Option<&mut qos_router>,
+    port: Option<&qos_port>,
+    now: u64,
+    packet: Option<&mut MaybeUninit<qos_packet>>,
+) -> qos_result {
+    with_port(port, |port, drops| {
+        let (out, circuit) = (given(packet, "packet")?, circuit_of(circuit)?);
+        answer_any(
+            out,
+            circuit.dequeue(Time::from_nanos(now), port, drops.sink()).map(qos_packet::sent),
+        )
+    })
+}
+
+/// When that next has something to do; `QOS_NEVER` if the port is empty.
+#[unsafe(no_mangle)]
+pub extern "C" fn qos_circuit_next_wakeup(
+    circuit: Option<&mut qos_router>,
+    port: Option<&qos_port>,
+    time: Option<&mut MaybeUninit<u64>>,
+) -> qos_result {
+    with_port(port, |port, _| {
+        answer(
+            time,
+            "time",
+            circuit_of(circuit)?.next_wakeup(port).map_or(QOS_NEVER, Time::as_nanos),
+        )
+    })
+}

@@ -1,0 +1,278 @@
+//! A flow's source and its destination.
+
+use std::mem::MaybeUninit;
+
+use qos_admission::shadow::{Cause, Destination, Progress, Source, demand_after};
+use qos_core::{Demand, FlowId, Length, Rate, Size, Span, Time};
+
+use super::{
+    QOS_SIGNAL_LENGTH, discarded, origin, qos_shadow_options, qos_signal, qos_signal_counters,
+    read_options,
+};
+use crate::arguments::{Blank, answer, array, create, given, growable, read_struct, set};
+use crate::estimate::{
+    QOS_PROGRESS_ACCEPTED, QOS_PROGRESS_REFUSED, QOS_PROGRESS_SEND, QOS_PROGRESS_UNANSWERED,
+    QOS_PROGRESS_UNCHANGED,
+};
+use crate::packets::{QOS_NEVER, qos_flow};
+use crate::port::{qos_port, with_port};
+use crate::promise::{QOS_LACKS_BUFFER, QOS_LACKS_DELAY, QOS_LACKS_OTHER, QOS_LACKS_RATE};
+use crate::result::{Failure, guard, qos_result};
+
+/// What a flow asks of routers, without their links' overhead.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct qos_demand {
+    /// Its sizeof.
+    pub size: usize,
+    /// Its rate. Required.
+    pub rate: u64,
+    /// Under "start-time": its delay at each port.
+    pub delay_ns: u64,
+    /// By how much clocks and links can move its start times.
+    pub jitter_ns: u64,
+    /// The buffer that it needs at a core port.
+    pub buffer: u64,
+    /// What a shorter packet counts as. Required.
+    pub min_packet: u32,
+    /// Its longest packet. Required.
+    pub max_packet: u32,
+}
+
+growable!(qos_demand);
+
+/// What a flow of a "start-time" ingress must ask for. `path_jitter_ns` is the sum of its links'
+/// jitter and its hosts' lateness.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn qos_port_demand(
+    port: Option<&qos_port>,
+    flow: qos_flow,
+    path_jitter_ns: u64,
+    demand: *mut qos_demand,
+) -> qos_result {
+    with_port(port, |port, _| {
+        // SAFETY: the header's rules.
+        let blank = unsafe { Blank::new(demand, "demand")? };
+        let needs =
+            demand_after(port.terms(FlowId::from_bits(flow))?.1, Span::nanos(path_jitter_ns));
+        let (demand, buffer) =
+            needs.ok_or_else(|| Failure::invalid("the flow's packets carry no start times"))?;
+        blank.fill(qos_demand {
+            size: 0,
+            rate: demand.rate.as_bits(),
+            delay_ns: demand.delay.unwrap_or_default().as_nanos(),
+            jitter_ns: demand.jitter.as_nanos(),
+            buffer: buffer.as_bytes(),
+            min_packet: demand.min_packet.as_bytes(),
+            max_packet: demand.max_packet.as_bytes(),
+        })
+    })
+}
+
+/// A Refresh got no reply. The flow must stop now, with what its first port still holds.
+pub const QOS_PROGRESS_LAPSED: u32 = 5;
+
+/// What has become of a reservation.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct qos_reservation {
+    /// When to call `qos_source_wake`, or `QOS_NEVER`.
+    pub next_wakeup: u64,
+    /// No packet of the flow may leave its first port from this time on; 0 if none may now.
+    pub may_send_until: u64,
+    /// A `QOS_PROGRESS_` constant.
+    pub kind: u32,
+    /// The route bits for the flow's tickets, once it has been accepted.
+    pub routes: u32,
+    /// If it was refused: how many routers came before that one.
+    pub refused_after: u32,
+    /// And a `QOS_LACKS_` constant.
+    pub lacks: u32,
+    /// What to send to the path's first router.
+    pub signal: qos_signal,
+}
+
+/// Reserves for one flow, and keeps that up.
+pub struct qos_source(Source);
+
+impl qos_source {
+    fn report(&self, progress: Progress) -> qos_reservation {
+        let of = |kind| qos_reservation {
+            next_wakeup: self.0.next_wakeup().map_or(QOS_NEVER, Time::as_nanos),
+            may_send_until: self.0.may_send_until().map_or(0, Time::as_nanos),
+            kind,
+            routes: self.0.routes(),
+            refused_after: 0,
+            lacks: QOS_LACKS_OTHER,
+            signal: qos_signal { flow: 0, hop: 0, goes_back: 0, bytes: [0; QOS_SIGNAL_LENGTH] },
+        };
+        let lacks = |cause| match cause {
+            Cause::Rate => QOS_LACKS_RATE,
+            Cause::Buffer => QOS_LACKS_BUFFER,
+            Cause::Delay | Cause::NoClass => QOS_LACKS_DELAY,
+            _ => QOS_LACKS_OTHER,
+        };
+        match progress {
+            Progress::Send(message) => {
+                qos_reservation { signal: qos_signal::of(message), ..of(QOS_PROGRESS_SEND) }
+            }
+            Progress::Accepted => of(QOS_PROGRESS_ACCEPTED),
+            Progress::Refused { after, cause } => qos_reservation {
+                refused_after: after.into(),
+                lacks: lacks(cause),
+                ..of(QOS_PROGRESS_REFUSED)
+            },
+            Progress::Unanswered => of(QOS_PROGRESS_UNANSWERED),
+            Progress::Lapsed => of(QOS_PROGRESS_LAPSED),
+            _ => of(QOS_PROGRESS_UNCHANGED),
+        }
+    }
+}
+
+/// Begins a reservation, whose first message is in `reservation`. No other flow in the domain may
+/// have this `number`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn qos_source_new(
+    options: *const qos_shadow_options,
+    now: u64,
+    number: u64,
+    demand: *const qos_demand,
+    out: Option<&mut MaybeUninit<*mut qos_source>>,
+    reservation: Option<&mut MaybeUninit<qos_reservation>>,
+) -> qos_result {
+    guard(|| {
+        create(out, || {
+            // SAFETY: the header's rules.
+            let ((timers, _), asked) =
+                unsafe { (read_options(options)?, read_struct(demand, "demand")?) };
+            let mut demand = Demand::new(
+                Rate::bit(asked.rate),
+                Length::bytes(asked.min_packet),
+                Length::bytes(asked.max_packet),
+            );
+            (demand.delay, demand.jitter) =
+                (set(asked.delay_ns).map(Span::nanos), Span::nanos(asked.jitter_ns));
+            let (source, reserve) = Source::start(
+                timers,
+                Time::from_nanos(now),
+                number,
+                demand,
+                Size::bytes(asked.buffer),
+            )?;
+            let source = qos_source(source);
+            given(reservation, "reservation")?.write(source.report(Progress::Send(reserve)));
+            Ok(source)
+        })
+    })
+}
+
+/// Frees a source. Routers forget its flow within two periods.
+#[unsafe(no_mangle)]
+pub extern "C" fn qos_source_free(source: Option<Box<qos_source>>) {
+    drop(source);
+}
+
+/// Does what is due.
+#[unsafe(no_mangle)]
+pub extern "C" fn qos_source_wake(
+    source: Option<&mut qos_source>,
+    now: u64,
+    reservation: Option<&mut MaybeUninit<qos_reservation>>,
+) -> qos_result {
+    guard(|| {
+        let (source, out) = (given(source, "source")?, given(reservation, "reservation")?);
+        let progress = source.0.wake(Time::from_nanos(now));
+        answer(Some(out), "reservation", source.report(progress))
+    })
+}
+
+/// Takes a reply. One that is dropped gives `QOS_ERROR_PACKET`, and is counted.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn qos_source_receive(
+    source: Option<&mut qos_source>,
+    now: u64,
+    bytes: *const u8,
+    length: usize,
+    is_from_outside: bool,
+    reservation: Option<&mut MaybeUninit<qos_reservation>>,
+) -> qos_result {
+    guard(|| {
+        let (source, out) = (given(source, "source")?, given(reservation, "reservation")?);
+        // SAFETY: the header's rules.
+        let bytes = unsafe { array(bytes, length, "bytes")? };
+        let progress = source
+            .0
+            .receive(Time::from_nanos(now), bytes, origin(is_from_outside))
+            .map_err(discarded)?;
+        answer(Some(out), "reservation", source.report(progress))
+    })
+}
+
+/// What has become of its messages.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn qos_source_counters(
+    source: Option<&qos_source>,
+    counters: *mut qos_signal_counters,
+) -> qos_result {
+    guard(|| {
+        // SAFETY: the header's rules.
+        unsafe { Blank::new(counters, "counters")? }
+            .fill(qos_signal_counters::of(given(source, "source")?.0.counters()))
+    })
+}
+
+/// Acknowledges what has passed every router, for any number of flows.
+pub struct qos_destination(Destination);
+
+/// Makes a destination.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn qos_destination_new(
+    options: *const qos_shadow_options,
+    out: Option<&mut MaybeUninit<*mut qos_destination>>,
+) -> qos_result {
+    guard(|| {
+        // SAFETY: the header's rules.
+        create(out, || Ok(qos_destination(Destination::new(unsafe { read_options(options)? }.0))))
+    })
+}
+
+/// Frees a destination.
+#[unsafe(no_mangle)]
+pub extern "C" fn qos_destination_free(destination: Option<Box<qos_destination>>) {
+    drop(destination);
+}
+
+/// Gives what to send to a message's source. One that is dropped gives `QOS_ERROR_PACKET`, and is counted.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn qos_destination_receive(
+    destination: Option<&mut qos_destination>,
+    now: u64,
+    bytes: *const u8,
+    length: usize,
+    is_from_outside: bool,
+    reply: Option<&mut MaybeUninit<qos_signal>>,
+) -> qos_result {
+    guard(|| {
+        // SAFETY: the header's rules.
+        let (bytes, out) = (unsafe { array(bytes, length, "bytes")? }, given(reply, "reply")?);
+        let message = given(destination, "destination")?.0.receive(
+            Time::from_nanos(now),
+            bytes,
+            origin(is_from_outside),
+        );
+        answer(Some(out), "reply", qos_signal::of(message.map_err(discarded)?))
+    })
+}
+
+/// What has become of its messages.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn qos_destination_counters(
+    destination: Option<&qos_destination>,
+    counters: *mut qos_signal_counters,
+) -> qos_result {
+    guard(|| {
+        // SAFETY: the header's rules.
+        unsafe { Blank::new(counters, "counters")? }
+            .fill(qos_signal_counters::of(given(destination, "destination")?.0.counters()))
+    })
+}

@@ -1,0 +1,159 @@
+//! One port's shadow state.
+
+use std::mem::MaybeUninit;
+
+use qos_admission::shadow::{Circuit, Route, Router};
+use qos_core::{Size, Time};
+
+use super::route::qos_route;
+use super::{discarded, origin, qos_shadow_options, qos_signal, qos_signal_counters, read_options};
+use crate::arguments::{Blank, answer, array, create, given, growable, set};
+use crate::port::{qos_port, with_port};
+use crate::result::{QOS_OK, guard, qos_result};
+
+pub(super) enum Kept {
+    Port(Router),
+    Circuit(Circuit),
+}
+
+/// The reservations of a port or a circuit, in memory that does not depend on its flows.
+pub struct qos_router(pub(super) Kept);
+
+impl qos_router {
+    fn router(&mut self) -> &mut Router {
+        match &mut self.0 {
+            Kept::Port(router) => router,
+            Kept::Circuit(circuit) => circuit.router(),
+        }
+    }
+}
+
+/// Makes a router for a port's link. Unless it is 0, `buffer` is what the port has set aside for
+/// core flows. Unless the port `is_unused`, the router refuses new flows for two periods.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn qos_router_new(
+    options: *const qos_shadow_options,
+    port: Option<&qos_port>,
+    buffer: u64,
+    now: u64,
+    is_unused: bool,
+    out: Option<&mut MaybeUninit<*mut qos_router>>,
+) -> qos_result {
+    let mut out = out;
+    out.iter_mut().for_each(|out| _ = out.write(std::ptr::null_mut()));
+    with_port(port, |port, _| {
+        create(out, || {
+            // SAFETY: the header's rules.
+            let (timers, classes) = unsafe { read_options(options)? };
+            let router = Router::new(timers, &port.config().link, classes, Time::from_nanos(now))?
+                .with_buffer(Size::bytes(set(buffer).unwrap_or(u64::MAX)));
+            Ok(qos_router(Kept::Port(if is_unused { router.unused() } else { router })))
+        })
+    })
+}
+
+/// Frees a router, or a circuit.
+#[unsafe(no_mangle)]
+pub extern "C" fn qos_router_free(router: Option<Box<qos_router>>) {
+    drop(router);
+}
+
+/// Acts on a message, and gives what to pass on. One that is dropped gives `QOS_ERROR_PACKET`, and is
+/// counted. `route` is that to the flow's destination; it may be NULL where routes never change.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn qos_router_receive(
+    router: Option<&mut qos_router>,
+    now: u64,
+    bytes: *const u8,
+    length: usize,
+    is_from_outside: bool,
+    route: Option<&qos_route>,
+    onward: Option<&mut MaybeUninit<qos_signal>>,
+) -> qos_result {
+    guard(|| {
+        // SAFETY: the header's rules.
+        let (bytes, onward) = (unsafe { array(bytes, length, "bytes")? }, given(onward, "onward")?);
+        let route = route.map_or_else(Route::default, |route| route.route);
+        let passed = given(router, "router")?.router().receive(
+            Time::from_nanos(now),
+            bytes,
+            origin(is_from_outside),
+            &route,
+        );
+        answer(Some(onward), "onward", qos_signal::of(passed.map_err(discarded)?))
+    })
+}
+
+/// Has it forget every flow, as it must when its clock has jumped ahead.
+#[unsafe(no_mangle)]
+pub extern "C" fn qos_router_restart(router: Option<&mut qos_router>, now: u64) -> qos_result {
+    guard(|| {
+        given(router, "router")?.router().restart(Time::from_nanos(now));
+        Ok(QOS_OK)
+    })
+}
+
+/// A router's state.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct qos_router_info {
+    /// Its sizeof.
+    pub size: usize,
+    /// The sum of its flows' shares.
+    pub reserved: u64,
+    /// Not 0 if it has heard from every flow since it began.
+    pub is_whole: u64,
+    /// When it next forgets the flows that have fallen silent.
+    pub next_swap: u64,
+    /// A circuit's rate.
+    pub rate: u64,
+    /// Unless it is 0, a lower rate that would do for the circuit.
+    pub could_shrink_to: u64,
+}
+
+growable!(qos_router_info);
+
+/// Gives its state.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn qos_router_describe(
+    router: Option<&mut qos_router>,
+    now: u64,
+    info: *mut qos_router_info,
+) -> qos_result {
+    guard(|| {
+        // SAFETY: the header's rules.
+        let (blank, kept, now) =
+            (unsafe { Blank::new(info, "info")? }, given(router, "router")?, Time::from_nanos(now));
+        let (rate, could_shrink_to) = match &mut kept.0 {
+            Kept::Circuit(circuit) => (
+                circuit.rate().as_bits(),
+                circuit.could_shrink_to(now).unwrap_or_default().as_bits(),
+            ),
+            Kept::Port(_) => (0, 0),
+        };
+        let router = kept.router();
+        let (reserved, next_swap) =
+            (router.reserved(now).as_bits(), router.next_swap(now).as_nanos());
+        blank.fill(qos_router_info {
+            size: 0,
+            reserved,
+            is_whole: router.is_whole(now).into(),
+            next_swap,
+            rate,
+            could_shrink_to,
+        })
+    })
+}
+
+/// What has become of its messages.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn qos_router_counters(
+    router: Option<&mut qos_router>,
+    counters: *mut qos_signal_counters,
+) -> qos_result {
+    guard(|| {
+        // SAFETY: the header's rules.
+        unsafe { Blank::new(counters, "counters")? }
+            .fill(qos_signal_counters::of(given(router, "router")?.router().counters()))
+    })
+}
