@@ -6,18 +6,17 @@ use qos_core::{DropReason, Shortfall, Span};
 use qos_sim::{ChannelReport, Check, Delays, FlowReport, PortCheck, PortReport, Report, Standing};
 use serde_json::{Value, json};
 
-pub fn run(report: &Report) -> String {
-    let names: Vec<_> = report.ports.iter().map(|port| port.name.as_str()).collect();
+pub fn run(report: &Report) -> Value {
+    let names: Vec<_> = report.port_names.iter().map(String::as_str).collect();
     let flows = report
         .flows
         .iter()
         .map(|one| joined(standing(&one.name, &one.standing, &names), flow(one, &names)));
-    let document = json!({
+    json!({
         "flows": flows.collect::<Value>(),
         "ports": report.ports.iter().map(port).collect::<Value>(),
         "input": report.input.map(|input| json!({"packets": input.packets, "bytes": input.bytes})),
-    });
-    format!("{document:#}\n")
+    })
 }
 
 pub fn check(check: &Check) -> String {
@@ -35,7 +34,7 @@ pub fn check(check: &Check) -> String {
     format!("{:#}\n", json!({"flows": flows.collect::<Value>(), "ports": ports}))
 }
 
-fn joined(mut object: Value, mut more: Value) -> Value {
+pub fn joined(mut object: Value, mut more: Value) -> Value {
     if let Some((object, more)) = object.as_object_mut().zip(more.as_object_mut()) {
         object.append(more);
     }
@@ -162,6 +161,7 @@ fn port(port: &PortReport) -> Value {
         "circuit": port.circuit.map(|circuit| json!({
             "rate_bps": circuit.rate.as_bits(),
             "peak_rate_bps": circuit.peak_rate.as_bits(),
+            "held_bps": circuit.held.as_bits(),
             "changes": circuit.changes,
         })),
     })

@@ -4,6 +4,8 @@ mod check;
 mod decode;
 mod explain;
 mod files;
+#[cfg(target_os = "linux")]
+mod forward;
 mod json;
 mod list;
 mod run;
@@ -37,6 +39,9 @@ enum Command {
     List(list::Arguments),
     /// Print the DPS labels and RTIP headers in a capture
     Decode(decode::Arguments),
+    /// Put one of a scenario's ports on a live link, between two interfaces
+    #[cfg(target_os = "linux")]
+    Forward(forward::Arguments),
 }
 
 /// What a command has to say, and whether all is well.
@@ -52,6 +57,8 @@ fn execute(command: &Command) -> Result<bool, Error> {
         Command::Check(arguments) => check::check(&registry, arguments)?,
         Command::List(arguments) => list::list(&registry, arguments),
         Command::Decode(arguments) => decode::decode(arguments)?,
+        #[cfg(target_os = "linux")]
+        Command::Forward(arguments) => forward::forward(&registry, arguments)?,
     };
     let mut stdout = std::io::stdout().lock();
     let written = stdout.write_all(outcome.text.as_bytes()).and_then(|()| stdout.flush());

@@ -60,9 +60,11 @@ pub fn run(registry: &Registry, arguments: &Arguments) -> Result<Outcome, Error>
     files.into_iter().try_for_each(|(_, file)| file.finish())?;
     report.warnings.iter().for_each(|warning| tell("warning", warning));
     Ok(Outcome {
-        text: if arguments.json { json::run(&report) } else { summary::run(&report) },
-        all_is_well: report.flows.iter().all(|flow| {
-            !flow.standing.is_refused() && !flow.conduct.is_some_and(|conduct| conduct.is_broken)
-        }),
+        text: if arguments.json {
+            format!("{:#}\n", json::run(&report))
+        } else {
+            summary::run(&report)
+        },
+        all_is_well: report.all_is_well(),
     })
 }

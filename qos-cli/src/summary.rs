@@ -121,12 +121,14 @@ fn estimates(ports: &[PortReport]) -> Option<String> {
 }
 
 fn circuits(ports: &[PortReport]) -> Option<String> {
-    let mut table = Table::new(&["circuit", ">highest rate", ">last rate", ">changes"]);
+    let mut table =
+        Table::new(&["circuit", ">highest rate", ">last rate", ">held in its region", ">changes"]);
     for (port, circuit) in ports.iter().filter_map(|port| Some((port, port.circuit?))) {
         table.row([
             port.name.clone(),
             format!("{:.3}", circuit.peak_rate),
             format!("{:.3}", circuit.rate),
+            format!("{:.3}", circuit.held),
             circuit.changes.to_string(),
         ]);
     }
@@ -155,7 +157,7 @@ fn remarks(report: &Report) -> Option<String> {
     let mut remarks: Vec<_> = report
         .flows
         .iter()
-        .filter_map(|flow| Some((remark(flow, &report.ports)?, &flow.name)))
+        .filter_map(|flow| Some((remark(flow, &report.port_names)?, &flow.name)))
         .collect();
     remarks.sort_by_key(|((urgency, _), _)| Reverse(*urgency));
     let line = |((_, remark), name): &((u8, String), &String)| {
@@ -168,7 +170,7 @@ fn remarks(report: &Report) -> Option<String> {
     (!text.is_empty()).then_some(text)
 }
 
-fn remark(flow: &FlowReport, ports: &[PortReport]) -> Option<(u8, String)> {
+fn remark(flow: &FlowReport, ports: &[String]) -> Option<(u8, String)> {
     let by_faults = [Fault::LinkDown, Fault::Restart, Fault::Rerouted]
         .map(|fault| (flow.drops.get(fault.name()).copied().unwrap_or(0), fault.name()));
     match (&flow.standing, flow.conduct) {
@@ -181,14 +183,11 @@ fn remark(flow: &FlowReport, ports: &[PortReport]) -> Option<(u8, String)> {
         )),
         (Standing::Refused { port, refusal }, _) => Some((
             1,
-            format!(
-                "was refused at port `{}`, and went as best effort: {refusal}",
-                ports[*port].name
-            ),
+            format!("was refused at port `{}`, and went as best effort: {refusal}", ports[*port]),
         )),
         _ if let Some(Ending { at, port, fault, .. }) = flow.ending => Some((
             1,
-            format!("was ended by a fault after {at:.4}: at port `{}`, {fault}", ports[port].name),
+            format!("was ended by a fault after {at:.4}: at port `{}`, {fault}", ports[port]),
         )),
         _ if by_faults.iter().any(|(count, _)| *count > 0) => {
             Some((0, format!("lost packets to faults: {}", counted(by_faults.into_iter()))))

@@ -57,7 +57,7 @@ fn a_region_s_ports_see_circuits_alone_and_those_follow_their_flows() {
     // 28.5 Mbit/s is 30 in steps of 2 from 6. Two flows come, and two go.
     assert_eq!(
         ports[7]["circuit"],
-        json!({"rate_bps": 6_000_000, "peak_rate_bps": 30_000_000, "changes": 4})
+        json!({"rate_bps": 6_000_000, "peak_rate_bps": 30_000_000, "held_bps": 6_000_000, "changes": 4})
     );
     // Its burst, and at each gateway its packet, the clocks, the circuit's packet and the crossing.
     let [burst, each, links] = [
@@ -141,4 +141,29 @@ fn unusable_settings_name_their_cause() {
     }
     run(&FAULTS.replacen("period = \"2s\"", "period = \"3s\"", 1))
         .assert_unusable(&["different `shadow` timers"]);
+}
+
+#[test]
+fn signalling_allows_for_every_port_and_ends_with_its_own_flows() {
+    let scenario = |control: &str, flow: &str| {
+        let port = |name| {
+            format!(
+                "[[port]]\nname = \"{name}\"\nrate = \"1Mbit\"\nscheduler = \"wfq\"\nadmission = \"shadow\"\n"
+            )
+        };
+        let idle = "[[port]]\nname = \"slow\"\nrate = \"1bit\"\nbuffer = \"9MB\"\n[[flow]]\nname = \"best-effort\"\npath = \"slow\"\nsource = { kind = \"constant\", rate = \"90Mbit\" }\n";
+        let flow = format!(
+            "[[flow]]\nname = \"f\"\npath = [\"a\", \"b\"]\nrate = \"100kbit\"\n{flow}\nsource = \"greedy\"\n"
+        );
+        run(&format!("duration = \"1s\"\n{control}\n{}{}{idle}{flow}", port("a"), port("b")))
+    };
+    // The slow port takes two years to empty, and nothing need be refreshed for that.
+    assert_eq!(scenario("", "burst = 3000").json()["ports"][0]["messages"]["taken"], 1);
+    let reason =
+        |result: Run| result.flow("f")["refusal"]["reason"].as_str().unwrap_or_default().to_owned();
+    assert!(reason(scenario("", "burst = 30000")).contains("raise `transit`"));
+    assert!(
+        reason(scenario("control = { loss = 1 }", "burst = 3000"))
+            .contains("had not been answered")
+    );
 }

@@ -20,6 +20,9 @@ pub struct Link {
     /// that its device's ring holds. A paced port lets it catch up by this much, and every bound
     /// includes it.
     pub lateness: Span,
+    /// Whether the host corrects each stamped packet's [`ahead`](crate::Label::ahead) for when it
+    /// really sends it. Its lateness then moves no deadline at the next port, and costs no rate there.
+    pub restamps: bool,
 }
 
 impl Link {
@@ -32,6 +35,7 @@ impl Link {
             propagation: Span::ZERO,
             jitter: Span::ZERO,
             lateness: Span::ZERO,
+            restamps: false,
         }
     }
 

@@ -59,6 +59,13 @@ impl Options {
         if self.is_ipv4 { [IPV4_TYPE, OPTION as u8] } else { [IPV6_TYPE, BODY as u8] }
     }
 
+    /// Whether these are a hop-by-hop header that has only the label with this body.
+    fn is_made_for(&self, body: &Range<usize>, packet: &[u8]) -> bool {
+        !self.is_ipv4
+            && packet[body.start + MADE_HEADER] == 1
+            && packet[body.end..self.place.end] == PADDING
+    }
+
     /// Where the label's body is. Only the first option can be a label, so a core port looks in
     /// one place.
     fn body(&self, packet: &[u8]) -> Option<Range<usize>> {
@@ -181,14 +188,20 @@ pub fn insert(
     Ok((packet.len(), saturated))
 }
 
+/// How much longer a packet's label has made it; 0 if it has none.
+pub fn growth_of(packet: &[u8]) -> usize {
+    let found = Options::of(packet).and_then(|options| Some((options.body(packet)?, options)));
+    found.map_or(
+        0,
+        |(body, options)| if options.is_made_for(&body, packet) { MOST_GROWTH } else { OPTION },
+    )
+}
+
 /// Takes a packet's label out, and returns its new length; `None` if it has no label.
 pub fn remove(packet: &mut [u8]) -> Option<usize> {
     let options = Options::of(packet)?;
     let body = options.body(packet)?;
-    let label = options.place.start..body.end;
-    let drops_header = !options.is_ipv4
-        && packet[body.start + MADE_HEADER] == 1
-        && packet[label.end..options.place.end] == PADDING;
+    let (label, drops_header) = (options.place.start..body.end, options.is_made_for(&body, packet));
     let gone = if drops_header { IPV6_FIXED..options.place.end } else { label.clone() };
     let (stated, removed) = (
         stated_length(packet, options.is_ipv4).checked_sub(gone.len())?,

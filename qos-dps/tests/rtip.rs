@@ -116,10 +116,16 @@ fn ids_are_used_again_last_and_a_failed_channel_leaves_none_open() {
             .within(Span::millis(20));
     let [exact, rounded] = [request.clone(), request.rounded_to(RESOLUTION)]
         .map(|request| establish(&mut ports, Time::ZERO, &request, |_, _| ()).unwrap());
+    let slow = Request::new(
+        FlowSpec::new().rate(Rate::bit(1)).burst(Size::bytes(600)).hop_delay(Span::secs(36_000)),
+        [0],
+    );
+    let slow = establish(&mut ports, Time::ZERO, &slow, |_, _| ()).unwrap();
     let mut switches = [Switch::default(), Switch::default()];
     let open =
         |switches: &mut [Switch], hops| connect(&ports, switches, hops, 1).map(|(_, ids)| ids);
     assert_eq!(open(&mut switches, &exact.hops), Err(ConnectError::TooExact(1)));
+    assert_eq!(open(&mut switches, &slow.hops), Err(ConnectError::TooLong(0)));
 
     let entry = Entry::new(0, FlowId::BEST_EFFORT, 1);
     assert_eq!(std::iter::from_fn(|| switches[0].open(entry)).count(), 65_535);

@@ -75,6 +75,15 @@ pub(crate) fn read(
     let (discipline, admission) = gateway_settings(ports).ok_or_else(|| {
         table.error("a circuit must end at a gateway; add a port with discipline = \"start-time\" and admission = \"shadow\"")
     })?;
+    if let Some(&port) = path
+        .iter()
+        .find(|&&port| ports[port].shadow().is_some() || ports[port].estimate().is_some())
+    {
+        return Err(table.error(format_args!(
+            "a circuit does not signal, so its port `{}` cannot; remove that port's `admission`",
+            ports[port].name
+        )));
+    }
     let links = || path.iter().map(|&port| &ports[port].config.link);
     let (first, last) = (&ports[path[0]], &ports[path[path.len() - 1]]);
     let delay = table.require("delay", "\"10ms\"")?.within(Span::nanos(1)..=limits::MAX_SPAN)?;

@@ -5,12 +5,9 @@ use qos_dps::compact::{self, Bits};
 use qos_dps::rtip::Header;
 use qos_dps::{State, option};
 
-use crate::frame::Parsed;
+use crate::frame::{Parsed, UDP, UDP_HEADER};
 use crate::input::Reader;
 use crate::{Error, Input};
-
-const UDP: u8 = 17;
-const UDP_HEADER: usize = 8;
 
 /// A packet's label.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,5 +1,6 @@
 //! The labels of CJVC domains in captured frames.
 
+use qos_core::Span;
 use qos_dps::{Format, State, compact, edge, option};
 
 use crate::frame::{Frame, Parsed};
@@ -46,6 +47,13 @@ pub(crate) struct Passage {
 }
 
 impl Passage {
+    /// Takes off whichever label a frame from inside a domain has.
+    pub fn strip(frame: &mut Frame) {
+        for format in [Format::Option, Format::Compact { unit: Span::ZERO, guard: Span::ZERO }] {
+            Self { comes_with: Some(format), goes_with: None }.apply(frame, None);
+        }
+    }
+
     pub fn apply(self, frame: &mut Frame, state: Option<State>) {
         let Some(at) = Parsed::new(frame.link, &frame.bytes).map(|ip| ip.ip_offset) else { return };
         let bytes = &mut frame.bytes;

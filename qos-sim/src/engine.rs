@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 
-use qos_core::{Arrival, DropReason, FlowId, Label, RateClock, Sent, Size, Span, Time, limits};
+use qos_core::{Arrival, DropReason, FlowId, RateClock, Sent, Span, Time, limits};
 use qos_scenario::PortPlan;
 use rand::RngExt;
 use rand_pcg::Pcg64;
@@ -89,8 +89,10 @@ impl<'a> Engine<'a> {
             start = start.or(Some(offer.time));
             self.enter(offer)?;
         }
-        // Signalling must go on for as long as any packet is on its way.
-        while let Some(next) = self.control.next_time().filter(|_| !self.events.is_empty()) {
+        // Signalling must go on for as long as its flows have packets on their way.
+        while let Some(next) = self.control.next_time().filter(|_| !self.events.is_empty())
+            && self.control.still_matters(next, &self.network)
+        {
             self.signal_until(next)?;
         }
         self.run_until((Time::MAX, Event::Land(0)))?;
@@ -161,28 +163,18 @@ impl<'a> Engine<'a> {
                 )
             })
         };
-        let (number, label, frame) =
-            (self.entered, Label::default(), frame.or_else(made_up).map(Box::new));
+        let (number, frame) = (self.entered, frame.or_else(made_up).map(Box::new));
         self.entered += 1;
         let parcel = Box::new(Particulars {
             number,
-            flow,
             way,
-            step: 0,
-            length,
-            entered: time,
-            arrived: time,
             is_promised,
             is_reserved,
             hash: if self.hashes { hash_of(self.scenario.seed, flow, tuple) } else { 0 },
             is_ecn_capable,
-            is_marked: false,
-            entitled: Size::ZERO,
-            growth: 0,
-            label,
             frame,
             rtip,
-            wrapping: None,
+            ..Particulars::new(flow, length, time)
         });
         if has_ended { self.lose(&parcel, Fault::FlowEnded.name()) } else { self.arrive(parcel) }
     }
@@ -409,6 +401,12 @@ impl<'a> Engine<'a> {
         let (input, mut warnings) = self.traffic.finish();
         let peak_queues = self.outlets.iter().map(|outlet| outlet.peak_queue);
         let ports = tally::ports(&mut self.network, &mut self.control, peak_queues, start);
-        Ok(Report { flows: tally::flows(self.network, &mut warnings), ports, input, warnings })
+        Ok(Report {
+            flows: tally::flows(self.network, &mut warnings),
+            ports,
+            port_names: self.scenario.ports.iter().map(|port| port.name.clone()).collect(),
+            input,
+            warnings,
+        })
     }
 }

@@ -28,6 +28,8 @@ mod network;
 mod output;
 mod parcel;
 mod regions;
+#[doc(hidden)]
+pub mod relay;
 mod report;
 mod source;
 mod stats;

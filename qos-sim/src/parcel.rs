@@ -36,6 +36,33 @@ pub(crate) struct Particulars {
     pub wrapping: Option<Box<Wrapping>>,
 }
 
+impl Particulars {
+    /// Best effort that has just entered.
+    #[inline]
+    pub fn new(flow: usize, length: Length, now: Time) -> Self {
+        Self {
+            number: 0,
+            flow,
+            way: 0,
+            step: 0,
+            length,
+            entered: now,
+            arrived: now,
+            is_promised: false,
+            is_reserved: false,
+            hash: 0,
+            is_ecn_capable: false,
+            is_marked: false,
+            label: Label::default(),
+            entitled: Size::ZERO,
+            growth: 0,
+            frame: None,
+            rtip: None,
+            wrapping: None,
+        }
+    }
+}
+
 /// What a packet has while it is in a circuit.
 pub(crate) struct Wrapping {
     /// Its own, for the next gateway.

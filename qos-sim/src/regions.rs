@@ -12,6 +12,8 @@ pub(crate) struct Gateway {
     pub circuit: Circuit,
     pub trunk: Trunk,
     pub report: CircuitReport,
+    /// Whether a look at its rate is planned. At its least it needs none.
+    pub is_watched: bool,
     /// What `make_room` has been asked for.
     planned: Rate,
 }
@@ -39,8 +41,13 @@ impl Gateway {
                     &SettingError::new("", error.to_string()),
                 )
             })?;
-        let report = CircuitReport { rate: circuit.rate(), peak_rate: circuit.rate(), changes: 0 };
-        Ok(Some(Self { circuit, trunk, report, planned: Rate::ZERO }))
+        let report = CircuitReport {
+            rate: circuit.rate(),
+            peak_rate: circuit.rate(),
+            held: circuit.rate(),
+            changes: 0,
+        };
+        Ok(Some(Self { circuit, trunk, report, planned: Rate::ZERO, is_watched: false }))
     }
 
     /// `rate` is one that the circuit has named.
@@ -53,12 +60,13 @@ impl Gateway {
     ) -> Result<(), PathError> {
         self.trunk.resize(ports, now, rate, |_, lost| dropped.push(lost))?;
         self.circuit
-            .set_rate(now, rate)
+            .set_rate(rate)
             .map_err(|error| PathError::Invalid(self.trunk.hops()[0].0, error))?;
         self.report = CircuitReport {
             rate,
             peak_rate: self.report.peak_rate.max(rate),
             changes: self.report.changes + 1,
+            ..self.report
         };
         Ok(())
     }

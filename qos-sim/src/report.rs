@@ -16,10 +16,21 @@ pub struct Report {
     pub flows: Vec<FlowReport>,
     /// The ports, in file order.
     pub ports: Vec<PortReport>,
+    /// The names of all the scenario's ports, by their places.
+    pub port_names: Vec<String>,
     /// The input's records, before any was cut into segments.
     pub input: Option<Count>,
     /// What was odd about the input, and how it was handled.
     pub warnings: Vec<String>,
+}
+
+impl Report {
+    /// Whether no flow was refused, and no promise broken.
+    pub fn all_is_well(&self) -> bool {
+        self.flows.iter().all(|flow| {
+            !flow.standing.is_refused() && !flow.conduct.is_some_and(|conduct| conduct.is_broken)
+        })
+    }
 }
 
 /// What became of one flow.
@@ -216,6 +227,8 @@ pub struct CircuitReport {
     pub rate: Rate,
     /// The highest.
     pub peak_rate: Rate,
+    /// What its region had for it at the end. That is more than its rate until it can be lowered.
+    pub held: Rate,
     /// How often it grew or shrank.
     pub changes: u64,
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use hdrhistogram::Histogram;
 use qos_core::{Count, Length, Rate, Size, Span, Time};
 
-use crate::Delays;
+use crate::{Delays, FlowReport, Standing};
 
 /// Up to this many delays are kept as they are; most flows of a capture have fewer.
 const EXACT: usize = 2048;
@@ -42,6 +42,11 @@ impl FlowStats {
         }
     }
 
+    /// Whether every packet has left or been dropped.
+    pub fn is_settled(&self) -> bool {
+        self.offered.packets == self.sent.packets + self.drops.values().sum::<u64>()
+    }
+
     fn fold_exact(&mut self) {
         self.histogram = self.histogram.take().or_else(|| Histogram::new(2).ok().map(Box::new));
         if let Some(histogram) = &mut self.histogram {
@@ -49,15 +54,31 @@ impl FlowStats {
         }
     }
 
+    pub fn report(&mut self, name: String, standing: Standing) -> FlowReport {
+        FlowReport {
+            name,
+            standing,
+            conduct: None,
+            offered: self.offered,
+            sent: self.sent,
+            throughput: self.throughput(),
+            delays: self.delays(),
+            marked: self.marked,
+            drops: self.drops.clone(),
+            ending: None,
+            channel: None,
+        }
+    }
+
     /// From its first arrival to its last departure.
-    pub fn throughput(&self) -> Rate {
+    fn throughput(&self) -> Rate {
         match self.sent.bytes {
             0 => Rate::ZERO,
             bytes => Rate::of(Size::bytes(bytes), self.last_departure - self.first_arrival),
         }
     }
 
-    pub fn delays(&mut self) -> Option<Delays> {
+    fn delays(&mut self) -> Option<Delays> {
         if self.histogram.is_some() {
             self.fold_exact();
         }

@@ -1,11 +1,12 @@
 //! The report, from what a run has counted.
 
-use qos_core::{Size, Time};
+use qos_core::{Port, Size, Span, Time};
 use qos_scenario::name_of;
 
 use crate::control::Control;
 use crate::network::Network;
-use crate::{FlowReport, PortReport, Standing};
+use crate::parcel::Parcel;
+use crate::{CircuitReport, FlowReport, PortReport, Standing};
 
 /// For a run that began at `start`.
 pub(crate) fn ports(
@@ -15,26 +16,34 @@ pub(crate) fn ports(
     start: Time,
 ) -> Vec<PortReport> {
     let end = network.ports.iter().map(|port| port.link_free_at()).max().unwrap_or_default();
-    let report_of = |(index, peak_queue)| {
-        let messages = control.messages_at(index, network);
-        let port: &qos_core::Port<_> = &network.ports[index];
-        let (link, sent) = (&port.config().link, port.counters().sent);
-        let busy = link
-            .rate
-            .time_for(Size::bytes(sent.bytes + sent.packets * u64::from(link.overhead.as_bytes())));
-        PortReport {
-            name: network.scenario.ports[index].name.clone(),
-            discipline: name_of(port.discipline()),
-            rate: link.rate,
-            counters: *port.counters(),
-            peak_queue: Size::bytes(peak_queue),
-            utilization: busy.as_nanos() as f64 / (end - start).as_nanos().max(1) as f64,
-            estimate: control.estimate_at(index),
-            messages,
-            circuit: network.gateways[index].as_ref().map(|gateway| gateway.report),
-        }
+    let report_of = |(index, peak_queue): (usize, u64)| PortReport {
+        estimate: control.estimate_at(index),
+        messages: control.messages_at(index, network),
+        circuit: network.gateways[index]
+            .as_ref()
+            .map(|gateway| CircuitReport { held: gateway.trunk.held(), ..gateway.report }),
+        ..port(&network.scenario.ports[index].name, &network.ports[index], peak_queue, end - start)
     };
     peak_queues.enumerate().map(report_of).collect()
+}
+
+/// What a port can say by itself, after a run of this length.
+pub(crate) fn port(name: &str, port: &Port<Parcel>, peak_queue: u64, length: Span) -> PortReport {
+    let (link, sent) = (&port.config().link, port.counters().sent);
+    let busy = link
+        .rate
+        .time_for(Size::bytes(sent.bytes + sent.packets * u64::from(link.overhead.as_bytes())));
+    PortReport {
+        name: name.into(),
+        discipline: name_of(port.discipline()),
+        rate: link.rate,
+        counters: *port.counters(),
+        peak_queue: Size::bytes(peak_queue),
+        utilization: busy.as_nanos() as f64 / length.as_nanos().max(1) as f64,
+        estimate: None,
+        messages: None,
+        circuit: None,
+    }
 }
 
 pub(crate) fn flows(network: Network<'_>, warnings: &mut Vec<String>) -> Vec<FlowReport> {
@@ -52,21 +61,14 @@ pub(crate) fn flows(network: Network<'_>, warnings: &mut Vec<String>) -> Vec<Flo
         if flow.unlabelled > 0 {
             warnings.push(format!("flow `{}` carried {} packets as best effort: fragments, and others with no room for its label", flow.name, flow.unlabelled));
         }
+        let standing = if max_flows.is_some() { Standing::BestEffort } else { flow.standing };
         reports.push(FlowReport {
-            name: flow.name,
-            standing: if max_flows.is_some() { Standing::BestEffort } else { flow.standing },
-            conduct: flow.watch.map(|watch| watch.finish()),
-            offered: flow.stats.offered,
-            sent: flow.stats.sent,
-            throughput: flow.stats.throughput(),
-            delays: flow.stats.delays(),
-            marked: flow.stats.marked,
-            drops: flow.stats.drops,
+            conduct: flow.watch.map(|watch| watch.conduct()),
             ending: flow.ending,
             channel: flow.rtip.map(|ends| switches.report(&ends)),
+            ..flow.stats.report(flow.name, standing)
         });
     }
-
     let has_broken =
         reports.iter().any(|flow| flow.conduct.is_some_and(|conduct| conduct.is_broken));
     if has_broken && scenario.ports.iter().any(|port| port.clock != Default::default()) {

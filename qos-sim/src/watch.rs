@@ -56,7 +56,7 @@ impl Watch {
         self.conduct.lost += u64::from(self.conduct.beyond_contract == 0);
     }
 
-    pub fn finish(self) -> Conduct {
+    pub fn conduct(&self) -> Conduct {
         let jitter = self.range.map_or(Span::ZERO, |(least, most)| most - least);
         let missed = (self.conduct.late + self.conduct.lost) as f64;
         // A statistical promise is broken by more misses than chance explains.

@@ -102,7 +102,8 @@ impl Course {
         upstream.queue =
             quote.fifo_level.filter(|_| !upstream.is_statistical).map(|level| (port as u32, level));
         upstream.link_jitter = link.jitter + link.lateness;
-        upstream.stamped = stamps_from(quote, upstream.link_jitter);
+        upstream.stamped =
+            stamps_from(quote, if link.restamps { link.jitter } else { upstream.link_jitter });
         upstream.jitter = self.arrival.jitter() + link.jitter;
         upstream.tag_jitter =
             Some(Window { latest: self.tag_lag, ..self.arrival }.jitter() + link.jitter);

@@ -98,7 +98,7 @@ pub struct Needs {
     pub buffer: Size,
     /// Whether every port after its first would be core for it.
     pub is_one_domain: bool,
-    /// As in [`Channel`].
+    /// The longest that a packet which has left the first port can take to leave the last.
     pub lingers: Span,
 }
 

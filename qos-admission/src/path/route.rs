@@ -58,6 +58,7 @@ impl Route {
             .iter()
             .filter_map(|quote| quote.transit)
             .map(|share| share.buffer.max(Size::bytes(share.slots.saturating_mul(slot))));
+        let with_state = self.quotes.iter().skip(1).filter(|quote| quote.transit.is_none());
         Needs {
             rate: self
                 .quotes
@@ -68,7 +69,9 @@ impl Route {
             demand: demand.unwrap_or_default(),
             buffer: buffers.max().unwrap_or_default(),
             is_one_domain: self.quotes.iter().skip(1).all(|quote| quote.transit.is_some()),
-            lingers: self.lingers,
+            lingers: with_state
+                .filter_map(|quote| quote.promise.firm())
+                .fold(self.lingers, |sum, bound| sum + bound.delay),
         }
     }
 }

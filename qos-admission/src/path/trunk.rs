@@ -8,7 +8,7 @@ use super::{Channel, PathError, Request, establish, release};
 ///
 /// Behind token buckets at `fcfs`, `sp` or `edd`, only the buckets' rate changes. Elsewhere a change
 /// would delay the packets on their way, so the new rate is established beside the old, and both
-/// must fit until those have left.
+/// must fit until those have left. That holds for a lower rate too, which waits for room.
 #[derive(Clone, Debug)]
 pub struct Trunk {
     request: Request,
@@ -64,13 +64,21 @@ impl Trunk {
         rate: Rate,
         mut on_drop: impl FnMut(usize, Dropped<P>),
     ) -> Result<(), PathError> {
-        self.review_at = Some(self.drained_by(now));
+        // A burst that was sent at the old rate must have been paid for at that rate.
+        self.review_at = Some(
+            now + self.delay + self.held.time_for(self.request.spec.burst.unwrap_or_default()),
+        );
         if rate > self.held {
             self.change_to(ports, now, rate, &mut on_drop)?;
             self.review_at = None;
         }
         self.wanted = rate.max(Rate::bit(1));
         Ok(())
+    }
+
+    /// The rate that its ports have for it, at least.
+    pub fn held(&self) -> Rate {
+        self.held
     }
 
     /// When to call [`wake`](Self::wake).

@@ -82,7 +82,7 @@ impl CircuitSpec {
 
 /// A gateway's shadow state for one circuit, and the pace of its packets. It begins at `min_rate`.
 ///
-/// Its router has the clock of the signalling. `set_rate` and `dequeue` take that of its port.
+/// Its router has the clock of the signalling. `dequeue` takes that of its port.
 #[derive(Clone, Debug)]
 pub struct Circuit {
     spec: CircuitSpec,
@@ -144,9 +144,11 @@ impl Circuit {
 
     /// Changes its rate. The region must have a higher one first, and may lose the old one only
     /// when its packets have crossed, as a [`Trunk`](crate::path::Trunk) sees to.
-    pub fn set_rate(&mut self, now: Time, rate: Rate) -> Result<(), SettingError> {
+    pub fn set_rate(&mut self, rate: Rate) -> Result<(), SettingError> {
         SettingError::check_range("rate", rate, self.least_rate(), self.spec.max_rate)?;
-        self.free_at.change_rate(now - self.spec.lateness - ROUNDING, rate);
+        // What it has sent was paid for at the old rate. At a lower one, a late host's burst would stall it.
+        let free_at = std::mem::replace(&mut self.free_at, RateClock::new(rate)).ceil();
+        self.free_at.catch_up(free_at);
         self.router.capacity = rate;
         Ok(())
     }

@@ -6,6 +6,8 @@ use qos_core::{Enforces, FlowId, Port, Span};
 
 use super::{Entry, RESOLUTION, Sender, Switch, Timing};
 
+const HALF_A_WRAP: Span = Span::secs(1 << 15);
+
 /// Why a channel was not opened. Each names a port by its place, and no switch has kept anything.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
@@ -21,6 +23,9 @@ pub enum ConnectError {
         "the promise does not allow for the timestamp's steps; round the request to `rtip::RESOLUTION`"
     )]
     TooExact(usize),
+    /// A packet could be due so far ahead that the timestamp would wrap.
+    #[error("an RTIP timestamp cannot hold a delay of more than nine hours")]
+    TooLong(usize),
     /// The port's switch has no id left.
     #[error("the port has its limit of 65,535 RTIP channels")]
     Full(usize),
@@ -32,6 +37,7 @@ impl ConnectError {
         let (Self::Missing(port)
         | Self::NeedsStamps(port)
         | Self::TooExact(port)
+        | Self::TooLong(port)
         | Self::Full(port)) = self;
         port
     }
@@ -81,6 +87,9 @@ fn timings<P>(ports: &[Port<P>], hops: &[(usize, FlowId)]) -> Result<Vec<Timing>
             return Err(ConnectError::TooExact(index));
         }
         let stay = contract.hop_delay.unwrap_or_default() + port.config().link.propagation;
+        if stay >= HALF_A_WRAP {
+            return Err(ConnectError::TooLong(index));
+        }
         since_source = Some(since_source.unwrap_or(Span::ZERO) + stay);
         Ok(timing)
     };

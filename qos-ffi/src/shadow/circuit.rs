@@ -131,21 +131,13 @@ pub unsafe extern "C" fn qos_circuit_needs(
     })
 }
 
-/// Changes its rate, once its trunk has. `now` is its port's time, here and below.
+/// Changes its rate, once its trunk has.
 #[unsafe(no_mangle)]
-pub extern "C" fn qos_circuit_set_rate(
-    circuit: Option<&mut qos_router>,
-    now: u64,
-    rate: u64,
-) -> qos_result {
-    guard(|| {
-        Ok(circuit_of(circuit)?
-            .set_rate(Time::from_nanos(now), Rate::bit(rate))
-            .map(|()| QOS_OK)?)
-    })
+pub extern "C" fn qos_circuit_set_rate(circuit: Option<&mut qos_router>, rate: u64) -> qos_result {
+    guard(|| Ok(circuit_of(circuit)?.set_rate(Rate::bit(rate)).map(|()| QOS_OK)?))
 }
 
-/// Gives the next packet of its port for the region's first, or `QOS_EMPTY`.
+/// Gives the next packet of its port for the region's first, or `QOS_EMPTY`. `now` is the port's time.
 #[unsafe(no_mangle)]
 pub extern "C" fn qos_circuit_dequeue(
     circuit: Option<&mut qos_router>,

@@ -128,9 +128,9 @@ static void a_circuit_grows_and_shrinks(void) {
     CHECK(rate == 2000000);
     FAILS(qos_trunk_resize(region, 1, 0, trunk, 9000000), QOS_ERROR_REFUSED, "short");
     OK(qos_trunk_resize(region, 1, 0, trunk, rate));
-    OK(qos_circuit_set_rate(circuit, 0, rate));
+    OK(qos_circuit_set_rate(circuit, rate));
     CHECK(exchange(source, circuit, 0, reservation.signal).kind == QOS_PROGRESS_ACCEPTED);
-    FAILS(qos_circuit_set_rate(circuit, 0, 1000000), QOS_ERROR_INVALID, "at least 2 Mbit/s");
+    FAILS(qos_circuit_set_rate(circuit, 1000000), QOS_ERROR_INVALID, "at least 2 Mbit/s");
 
     offer(merger, 0, flow, 1), offer(merger, 0, flow, 2);
     OK(qos_circuit_dequeue(circuit, merger, 0, &packet));
@@ -141,7 +141,8 @@ static void a_circuit_grows_and_shrinks(void) {
     CHECK(qos_router_describe(circuit, 10 * SECOND, &info) == QOS_OK && info.rate == rate && info.could_shrink_to == 1000000);
     OK(qos_trunk_resize(region, 1, 10 * SECOND, trunk, info.could_shrink_to));
     OK(qos_trunk_wake(region, 1, 10 * SECOND, trunk, &time));
-    CHECK(time == 10 * SECOND + 5 * MILLI + 1);
+    // Its delay, and its burst of 1,001 bytes at the old rate.
+    CHECK(time == 10 * SECOND + 5 * MILLI + 4004000);
     OK(qos_trunk_release(region, 1, time, trunk));
     FAILS(qos_trunk_flow(trunk, 0, &handle), QOS_ERROR_INVALID, "released");
     qos_trunk_free(trunk), qos_source_free(source), qos_router_free(circuit);

@@ -10,14 +10,14 @@ mod wires;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use qos_admission::path::{Needs, PathError, Plan};
+use qos_admission::path::{Channel, Needs, PathError, Plan};
 use qos_core::{Port, Registry, Span, Time};
 use qos_scenario::setup::build_ports;
 use qos_scenario::{FaultKind, FlowPlan, PortPlan};
 pub(crate) use shadow::{check_circuits, timers as shadow_timers};
 use wires::Wires;
 
-use crate::network::Network;
+use crate::network::{Network, refused};
 use crate::output::Recorder;
 use crate::parcel::Parcel;
 use crate::weather::Weather;
@@ -123,6 +123,29 @@ impl Desk<'_> {
     }
 }
 
+/// How a flow stands from when it asks until it is answered.
+fn unanswered(port: usize) -> Result<Channel, PathError> {
+    Err(refused(port, "its request had not been answered when the run ended"))
+}
+
+/// Refuses a flow whose packets would outlast what signalling allows for.
+pub(crate) fn check_transit(
+    port: usize,
+    needs: &Needs,
+    with_own_time: Span,
+    transit: Span,
+) -> Result<(), PathError> {
+    match needs.lingers + with_own_time {
+        takes if takes > transit => Err(refused(
+            port,
+            format!(
+                "its packets could take {takes:.4} to cross the domain; raise `transit` from {transit}"
+            ),
+        )),
+        _ => Ok(()),
+    }
+}
+
 /// The timers of the ports that have any, which must be the same.
 fn common_timers<T: PartialEq>(
     scenario: &Scenario,
@@ -146,6 +169,8 @@ pub(crate) struct Control<'a> {
     desk: Desk<'a>,
     estimate: estimate::Domain,
     shadow: shadow::Domain,
+    /// The flows that ask during the run. At its end, those that may still have packets.
+    asking: Vec<usize>,
 }
 
 impl<'a> Control<'a> {
@@ -169,7 +194,8 @@ impl<'a> Control<'a> {
                 (config.reserves_buffers, config.max_packets) = (false, Some(1))
             })?;
         }
-        let (estimate, shadow) = (estimate::Domain::new(&desk)?, shadow::Domain::new(&mut desk)?);
+        let (estimate, shadow) = (estimate::Domain::new(&desk)?, shadow::Domain::new(&desk)?);
+        let mut asking = Vec::new();
         for (flow, plan) in scenario.flows.iter().enumerate() {
             let (ahead, event) = match Asking::of(scenario, plan) {
                 Some(Asking::Estimate) => {
@@ -182,17 +208,27 @@ impl<'a> Control<'a> {
                 None => continue,
             };
             desk.plan(origin + (desk.start_of(flow) - ahead), event);
+            asking.push(flow);
         }
         scenario
             .faults
             .iter()
             .enumerate()
             .for_each(|(index, fault)| desk.plan(origin + fault.at, Event::Fault(index)));
-        Ok(Self { desk, estimate, shadow })
+        Ok(Self { desk, estimate, shadow, asking })
     }
 
     pub fn weather(&self) -> &Weather {
         &self.desk.weather
+    }
+
+    /// Whether anything that is planned could still touch the packets that are on their way.
+    pub fn still_matters(&mut self, now: Time, network: &Network<'_>) -> bool {
+        let (scenario, origin) = (self.desk.scenario, self.desk.weather.origin);
+        while self.asking.last().is_some_and(|&flow| network.flows[flow].stats.is_settled()) {
+            self.asking.pop();
+        }
+        !self.asking.is_empty() || scenario.faults.iter().any(|fault| origin + fault.at >= now)
     }
 
     pub fn next_time(&self) -> Option<Time> {

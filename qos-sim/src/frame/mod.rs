@@ -8,6 +8,9 @@ use qos_scenario::frame::{TCP, be16};
 pub(crate) use segment::Segments;
 pub(crate) use synthetic::{synthetic_frame, udp_frame};
 
+pub(crate) const UDP: u8 = 17;
+pub(crate) const UDP_HEADER: usize = 8;
+
 /// The bytes that a capture kept of a frame.
 #[derive(Clone, Debug)]
 pub(crate) struct Frame {

@@ -1,11 +1,11 @@
-//! Cutting an offloaded TCP packet into the segments that the wire carried.
+//! Cutting an offloaded TCP or UDP packet into the segments that the wire carried.
 
 use std::net::IpAddr;
 
 use etherparse::checksum::Sum16BitWords;
 use qos_core::Length;
 
-use super::{Frame, Parsed, TCP, be16};
+use super::{Frame, Parsed, TCP, UDP, UDP_HEADER, be16};
 
 const ETHERNET_MTU: usize = 1500;
 const TCP_FLAGS: usize = 13;
@@ -25,19 +25,44 @@ pub(crate) struct Segments {
 impl Segments {
     /// `None` unless the frame is a whole TCP packet whose headers leave room for data.
     pub fn new(frame: Frame, length: Length, max_packet: Length) -> Option<Self> {
-        let parsed = Parsed::new(frame.link, &frame.bytes)
-            .filter(|ip| ip.headers.proto == TCP && !ip.headers.is_fragment)?;
-        // A snap length may have cut the TCP header; it is then taken to have no options.
-        let words = frame.bytes.get(parsed.transport_offset + 12).map_or(5, |byte| byte >> 4);
-        let headers = parsed.transport_offset + 4 * usize::from(words.max(5));
+        let mut segments = Self::of_size(frame, length, 1)
+            .ok()
+            .filter(|segments| segments.parsed.headers.proto == TCP)?;
         let limit = match max_packet.as_bytes() as usize {
             // These allow for tags and a checksum around the usual MTU, not for a larger one.
-            limit @ ..=1526 => limit.min(parsed.ip_offset + ETHERNET_MTU),
+            limit @ ..=1526 => limit.min(segments.parsed.ip_offset + ETHERNET_MTU),
             limit => limit,
         };
-        let data = (length.as_bytes() as usize).checked_sub(headers)?;
-        let data_per_segment = limit.checked_sub(headers).filter(|&room| room > 0)?;
-        Some(Self { frame, parsed, headers, data, data_per_segment, next: 0 })
+        segments.data_per_segment = limit.checked_sub(segments.headers).filter(|&room| room > 0)?;
+        Some(segments)
+    }
+
+    /// With so much data in each. It gives the frame back unless that is a whole TCP or UDP packet.
+    pub fn of_size(frame: Frame, length: Length, data_per_segment: usize) -> Result<Self, Frame> {
+        let parsed = Parsed::new(frame.link, &frame.bytes)
+            .filter(|ip| !ip.headers.is_fragment && data_per_segment > 0);
+        let Some(parsed) = parsed else { return Err(frame) };
+        let headers = parsed.transport_offset
+            + match parsed.headers.proto {
+                // A snap length may have cut the header; it is then taken to have no options.
+                TCP => {
+                    4 * usize::from(
+                        frame
+                            .bytes
+                            .get(parsed.transport_offset + 12)
+                            .map_or(5, |byte| byte >> 4)
+                            .max(5),
+                    )
+                }
+                UDP => UDP_HEADER,
+                _ => return Err(frame),
+            };
+        match (length.as_bytes() as usize).checked_sub(headers) {
+            Some(data) if data > 0 => {
+                Ok(Self { frame, parsed, headers, data, data_per_segment, next: 0 })
+            }
+            _ => Err(frame),
+        }
     }
 
     /// The next segment's length, and its bytes if they are wanted.
@@ -52,9 +77,11 @@ impl Segments {
 
     fn build(&self, start: usize, size: usize) -> Frame {
         let whole = &self.frame.bytes;
-        let data = whole.iter().skip(self.headers + start).take(size);
-        let mut bytes: Vec<u8> = whole.iter().take(self.headers).chain(data).copied().collect();
-        let (ip, tcp) = (self.parsed.ip_offset, self.parsed.transport_offset);
+        let part = |from: usize, length: usize| {
+            &whole[from.min(whole.len())..(from + length).min(whole.len())]
+        };
+        let mut bytes = [part(0, self.headers), part(self.headers + start, size)].concat();
+        let (ip, transport) = (self.parsed.ip_offset, self.parsed.transport_offset);
         let end = self.headers + size;
         if self.parsed.headers.src.is_ipv4() {
             put16(&mut bytes, ip + 2, (end - ip) as u16);
@@ -63,29 +90,40 @@ impl Segments {
                 ip + 4,
                 be16(whole, ip + 4).unwrap_or(0).wrapping_add(self.next as u16),
             );
-            put_checksum(&mut bytes, ip..tcp, ip + 10, Sum16BitWords::new());
+            put_checksum(&mut bytes, ip..transport, ip + 10, Sum16BitWords::new());
         } else {
             put16(&mut bytes, ip + 4, (end - ip - 40) as u16);
         }
-        if let Some(header) = bytes.get_mut(tcp..).and_then(<[u8]>::first_chunk_mut::<20>) {
+        let is_udp = self.parsed.headers.proto == UDP;
+        if is_udp && bytes.len() >= self.headers {
+            put16(&mut bytes, transport + 4, (end - transport) as u16);
+        } else if let Some(header) =
+            bytes.get_mut(transport..).and_then(<[u8]>::first_chunk_mut::<20>)
+        {
             let sequence = u32::from_be_bytes([header[4], header[5], header[6], header[7]]);
             header[4..8].copy_from_slice(&sequence.wrapping_add(start as u32).to_be_bytes());
             header[TCP_FLAGS] &= !(if start > 0 { CWR } else { 0 }
                 | if start + size < self.data { FIN_AND_PSH } else { 0 });
         }
         if bytes.len() == end {
-            put_checksum(&mut bytes, tcp..end, tcp + 16, self.pseudo_header(end - tcp));
+            let at = transport + if is_udp { 6 } else { 16 };
+            put_checksum(&mut bytes, transport..end, at, self.pseudo_header(end - transport));
+            // To UDP, zero means that there is none.
+            if is_udp && bytes[at..at + 2] == [0, 0] {
+                put16(&mut bytes, at, u16::MAX);
+            }
         }
         Frame { link: self.frame.link, bytes }
     }
 
-    fn pseudo_header(&self, tcp_length: usize) -> Sum16BitWords {
+    fn pseudo_header(&self, length: usize) -> Sum16BitWords {
         let add = |sum: Sum16BitWords, address| match address {
             IpAddr::V4(address) => sum.add_slice(&address.octets()),
             IpAddr::V6(address) => sum.add_slice(&address.octets()),
         };
-        let sum =
-            Sum16BitWords::new().add_2bytes([0, TCP]).add_4bytes((tcp_length as u32).to_be_bytes());
+        let sum = Sum16BitWords::new()
+            .add_2bytes([0, self.parsed.headers.proto])
+            .add_4bytes((length as u32).to_be_bytes());
         add(add(sum, self.parsed.headers.src), self.parsed.headers.dst)
     }
 }

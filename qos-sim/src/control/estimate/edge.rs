@@ -1,12 +1,13 @@
 //! What the ingress does for a flow: ask, stamp, and let go.
 
 use qos_admission::estimate::{Entitlement, Message, Progress, Requester, Settings};
-use qos_core::{Length, Rate, Time};
+use qos_core::{Length, Rate, Span, Time};
 use qos_dps::compact::Bits;
 use qos_dps::{Format, State};
 
 use super::{Desk, Domain, Event, plan};
 use crate::Error;
+use crate::control::{check_transit, unanswered};
 use crate::network::{Network, refused};
 use crate::parcel::Parcel;
 
@@ -49,11 +50,13 @@ impl Domain {
         let Some((settings, needs)) = settings.zip(desk.needs_of(flow, network)?) else {
             return Ok(());
         };
-        let transit = settings.timers.transit();
-        let rate = needs.and_then(|needs| match needs.lingers {
-            _ if !needs.is_one_domain => Err(refused(path[0], "`dps-estimate` needs its whole path to be one CJVC domain, with one label")),
-            lingers if lingers > transit => Err(refused(path[0], format!("its stamps could take {lingers:.4} to cross the domain; raise `transit` from {transit}"))),
-            _ => Ok(needs.rate),
+        let rate = needs.and_then(|needs| match needs.is_one_domain {
+            true => check_transit(path[0], &needs, Span::ZERO, settings.timers.transit())
+                .map(|()| needs.rate),
+            false => Err(refused(
+                path[0],
+                "`dps-estimate` needs its whole path to be one CJVC domain, with one label",
+            )),
         });
         let rate = match rate {
             Ok(rate) => rate,
@@ -62,7 +65,7 @@ impl Domain {
         let (requester, message) = Requester::start(settings.timers, now, flow as u64, rate);
         self.callers[flow] = Some(Caller { settings, requester, rate, stamps: None });
         send_request(desk, now, flow, message, settings);
-        Ok(())
+        network.set_outcome(now, flow, unanswered(path[0]))
     }
 
     /// Takes a reply, or the lack of one.

@@ -1,7 +1,7 @@
 //! When circuits grow and shrink.
 
 use qos_admission::path::PathError;
-use qos_core::Time;
+use qos_core::{Rate, Span, Time};
 
 use super::{Desk, Domain};
 use crate::Scenario;
@@ -56,6 +56,9 @@ impl Domain {
         let rate = gateway.circuit.needs(desk.weather.reading(port, now), message)?;
         let outcome = gateway.resize(&mut network.ports, now, rate, &mut network.dropped);
         plan_trunk(desk, port, gateway);
+        if !std::mem::replace(&mut gateway.is_watched, true) {
+            desk.plan(now + Span::nanos(1), Event::Circuit(port, Review::Rate));
+        }
         let error = match outcome.err()? {
             PathError::Refused(inside, refusal) => {
                 let circuit = &desk.scenario.ports[port].name;
@@ -79,7 +82,11 @@ impl Domain {
         let reading = desk.weather.reading(port, now);
         if review == Review::Rate {
             let next = desk.weather.instant_of(port, gateway.circuit.router().next_swap(reading));
-            desk.plan(next, Event::Circuit(port, Review::Rate));
+            gateway.is_watched =
+                Some(gateway.circuit.rate()) != gateway.circuit.rate_for(Rate::ZERO);
+            if gateway.is_watched {
+                desk.plan(next, Event::Circuit(port, Review::Rate));
+            }
             let Some(rate) = gateway.circuit.could_shrink_to(reading) else { return };
             // A lower rate never fails.
             let _ = gateway.resize(&mut network.ports, now, rate, &mut network.dropped);

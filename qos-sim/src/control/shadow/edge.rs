@@ -5,6 +5,7 @@ use qos_admission::shadow::{Origin, Progress, Source};
 use qos_core::{Demand, Rate, Span, Time};
 
 use super::{Desk, Domain, Event, Letter, check_circuits, plan};
+use crate::control::{check_transit, unanswered};
 use crate::network::{Network, refused};
 use crate::{Ending, Error, Fault, Scenario};
 
@@ -47,6 +48,7 @@ impl Domain {
                     mishap: None,
                     stunted: None,
                 });
+                network.set_outcome(now, flow, unanswered(path[0]))?;
                 self.act(desk, now, flow, Progress::Send(reserve), network)
             }
             Err(error) => {
@@ -76,19 +78,12 @@ impl Domain {
                 ),
             ));
         }
-        let (takes, transit) = (
-            needs.lingers + needs.demand.packet_time() + needs.demand.delay.unwrap_or_default(),
+        check_transit(
+            port,
+            needs,
+            needs.demand.packet_time() + needs.demand.delay.unwrap_or_default(),
             self.timers.transit(),
-        );
-        if takes > transit {
-            return Err(refused(
-                port,
-                format!(
-                    "its packets could take {takes:.4} to cross the domain; raise `transit` from {transit}"
-                ),
-            ));
-        }
-        Ok(())
+        )
     }
 
     /// Takes a reply, or sees what is due.

@@ -72,7 +72,7 @@ fn plan(desk: &mut Desk<'_>, time: Time, flow: usize, event: Event) {
 }
 
 impl Domain {
-    pub fn new(desk: &mut Desk<'_>) -> Result<Self, Error> {
+    pub fn new(desk: &Desk<'_>) -> Result<Self, Error> {
         let (scenario, origin) = (desk.scenario, desk.weather.origin);
         let timers = timers(scenario)?.unwrap_or_default();
         let mut nodes = Vec::new();
@@ -90,9 +90,6 @@ impl Domain {
                     scenario.error(&port.place, format_args!("port `{}`", port.name), &error)
                 })?;
             let router = port.circuit.is_none().then(|| router.unused());
-            if router.is_none() {
-                desk.plan(origin, super::Event::Circuit(index, Review::Rate));
-            }
             nodes.push(Some(Node {
                 router,
                 route: Route::default(),

@@ -1,0 +1,320 @@
+//! The loop between the interfaces and the relay. It sleeps until a frame, a signal or a time.
+
+use std::io::IoSlice;
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::time::Duration;
+
+use nix::poll::{PollFd, PollFlags, ppoll};
+use nix::sys::signal::{SigSet, Signal};
+use nix::sys::signalfd::{SfdFlags, SignalFd};
+use nix::sys::socket::{
+    AddressFamily, MsgFlags, NetlinkAddr, SockFlag, SockProtocol, SockType, bind, recv, socket,
+};
+use qos_core::{Span, Time};
+use qos_sim::Error;
+use qos_sim::relay::{Handover, Relay, Side};
+
+use super::clock::Clock;
+use super::display::{Display, Host, Status};
+use super::frames::{BATCH, NO_OFFLOAD, Reader, Writer};
+use super::interface::{Interface, State};
+
+/// An Ethernet header with two tags, which an MTU does not count.
+const LINK_HEADER: usize = 22;
+
+/// Sleeping costs more than a packet does, so on a busy link it works in rounds of this part of its lateness.
+const ROUNDS_IN_LATENESS: u64 = 16;
+const LONGEST_ROUND: Span = Span::millis(1);
+
+pub enum Stop {
+    Reload,
+    /// With what went wrong, if anything did.
+    End(Option<Error>),
+}
+
+pub struct Pump {
+    /// In and out.
+    interfaces: [Interface; 2],
+    states: [State; 2],
+    signals: SignalFd,
+    /// Readable when any link has changed.
+    link_news: OwnedFd,
+    reader: Reader,
+    writer: Writer,
+    clock: Clock,
+    began: Time,
+    /// The relay's time: every frame that came before it has been given to the relay.
+    horizon: Time,
+    interval: Span,
+    next_report: Time,
+    ends_at: Option<Time>,
+    is_draining: bool,
+    host: Host,
+}
+
+fn listen() -> nix::Result<(SignalFd, OwnedFd)> {
+    let signals = SigSet::from_iter([Signal::SIGHUP, Signal::SIGINT, Signal::SIGTERM]);
+    signals.thread_block()?;
+    let flags = SockFlag::SOCK_NONBLOCK | SockFlag::SOCK_CLOEXEC;
+    let link_news =
+        socket(AddressFamily::Netlink, SockType::Raw, flags, SockProtocol::NetlinkRoute)?;
+    bind(link_news.as_raw_fd(), &NetlinkAddr::new(0, libc::RTMGRP_LINK as u32))?;
+    // By default a sleep may be 50 µs too long.
+    nix::sys::prctl::set_timerslack(1_000)?;
+    Ok((SignalFd::with_flags(&signals, SfdFlags::SFD_NONBLOCK | SfdFlags::SFD_CLOEXEC)?, link_news))
+}
+
+impl Pump {
+    pub fn new(
+        interfaces: [Interface; 2],
+        interval: Span,
+        duration: Option<Span>,
+    ) -> Result<Self, Error> {
+        let (signals, link_news) =
+            listen().map_err(|errno| Error::in_file("signals and link events", errno.desc()))?;
+        let clock = Clock::new();
+        let began = clock.now();
+        Ok(Self {
+            interfaces,
+            states: [State::Up; 2],
+            signals,
+            link_news,
+            reader: Reader::new(),
+            writer: Writer::new(),
+            clock,
+            began,
+            horizon: began,
+            interval,
+            next_report: began + interval,
+            ends_at: duration.map(|duration| began + duration),
+            is_draining: false,
+            host: Host::default(),
+        })
+    }
+
+    pub fn clock(&self) -> &Clock {
+        &self.clock
+    }
+
+    pub fn begin(&mut self, relay: &mut Relay<'_>, before: Option<Handover>, display: &Display) {
+        let event = if before.is_some() { "reload" } else { "start" };
+        self.horizon = self.clock.now();
+        before.into_iter().for_each(|before| relay.take_over(self.horizon, before));
+        let [input, output] = &self.interfaces;
+        let longest = input
+            .mtu()
+            .unwrap_or(0)
+            .min((relay.link().max_packet.as_bytes() as usize).saturating_sub(LINK_HEADER))
+            + relay.label_growth().unwrap_or(0);
+        if let Some(mtu) = output.mtu().filter(|&mtu| mtu < longest) {
+            display.tell("warning", format!("`{}` has an MTU of {mtu}, and would lose longer packets; raise it to {longest}", output.name));
+        }
+        relay.notices.drain(..).for_each(|notice| display.tell("warning", notice));
+        self.check_links(display);
+        display.show(event, self.status(relay));
+    }
+
+    pub fn status(&mut self, relay: &mut Relay<'_>) -> Status {
+        let (now, [input, output]) = (self.clock.now(), &mut self.interfaces);
+        let host = Host {
+            lateness: relay.link().lateness,
+            kernel_drops: input.kernel_drops(),
+            kernel_drops_back: output.kernel_drops(),
+            unreadable: self.reader.unreadable,
+            ..self.host
+        };
+        Status {
+            time: now - self.began,
+            report: relay.report(now),
+            signalled: relay.signalled(self.horizon),
+            host,
+        }
+    }
+
+    pub fn run(&mut self, relay: &mut Relay<'_>, display: &Display) -> Stop {
+        let mut has_more = false;
+        loop {
+            let due = relay.next_departure();
+            let [has_frames, has_frames_back, has_signal, has_link_news] =
+                self.sleep(relay, has_more);
+            let (now, has_jumped) = self.clock.check();
+            relay.note_real_time(now);
+            if has_jumped {
+                relay.set_day(now, self.clock.day_at(now));
+            }
+            let oldest;
+            (oldest, has_more) = self.receive(relay, now, has_frames);
+            if has_frames_back {
+                self.pass_back(relay);
+            }
+            self.send(relay, due.into_iter().chain(oldest).min());
+            relay.notices.drain(..).for_each(|notice| display.tell("note", notice));
+            if self.next_report <= now {
+                self.next_report = (self.next_report + self.interval).max(now);
+                display.show("status", self.status(relay));
+            }
+            if let Some(gone) = has_link_news.then(|| self.check_links(display)).flatten() {
+                relay.drain();
+                return Stop::End(Some(gone));
+            }
+            let signal = has_signal.then(|| self.signals.read_signal().ok().flatten()).flatten();
+            match signal.map(|signal| signal.ssi_signo as i32) {
+                Some(libc::SIGHUP) if !self.is_draining => return Stop::Reload,
+                Some(libc::SIGINT | libc::SIGTERM)
+                    if std::mem::replace(&mut self.is_draining, true) =>
+                {
+                    relay.drain()
+                }
+                _ => {
+                    self.is_draining |=
+                        self.ends_at.take_if(|end| *end <= now).is_some() || display.has_failed()
+                }
+            }
+            if self.is_draining && relay.next_departure().is_none() {
+                return Stop::End(None);
+            }
+        }
+    }
+
+    /// Returns which of its four sources have something.
+    fn sleep(&self, relay: &Relay<'_>, has_more: bool) -> [bool; 4] {
+        let now = self.clock.now();
+        let mut until = [relay.next_wakeup(), Some(self.next_report), self.ends_at]
+            .into_iter()
+            .flatten()
+            .min()
+            .unwrap_or(now);
+        // While the link is busy, a frame need not wake it: the kernel notes when that came.
+        let busy_until =
+            Some(relay.link_free_at()).filter(|&free| free > self.horizon && !has_more);
+        let round =
+            Span::nanos(relay.link().lateness.as_nanos() / ROUNDS_IN_LATENESS).min(LONGEST_ROUND);
+        if let Some(free) = busy_until {
+            until = until.min(free.min(self.horizon + LONGEST_ROUND)).max(self.horizon + round);
+        }
+        let timeout = Duration::from_nanos(if has_more { 0 } else { (until - now).as_nanos() });
+        let sources = [
+            self.interfaces[0].as_fd(),
+            self.interfaces[1].as_fd(),
+            self.signals.as_fd(),
+            self.link_news.as_fd(),
+        ];
+        let mut polled = sources.map(|source| PollFd::new(source, PollFlags::POLLIN));
+        if busy_until.is_some() {
+            polled[0].set_events(PollFlags::empty());
+        }
+        // If it fails, each source is tried.
+        let has_failed = ppoll(&mut polled, Some(timeout.into()), None).is_err();
+        let mut are_ready = polled.map(|source| has_failed || source.any() != Some(false));
+        are_ready[0] |= busy_until.is_some();
+        are_ready
+    }
+
+    /// Returns when the first of a batch came, and whether more are waiting.
+    fn receive(
+        &mut self,
+        relay: &mut Relay<'_>,
+        now: Time,
+        has_frames: bool,
+    ) -> (Option<Time>, bool) {
+        let mut oldest = None;
+        let has_more = has_frames && {
+            let (frames, has_more) = self.reader.read(&self.interfaces[0]);
+            for frame in frames {
+                // The kernel's time, so that being late does not make a flow seem to send in bursts.
+                let came =
+                    frame.day.map_or(now, |day| self.clock.instant_of(day)).min(self.clock.now());
+                (oldest, self.horizon) = (oldest.or(Some(came)), self.horizon.max(came));
+                match self.is_draining {
+                    false => relay.receive(self.horizon, frame.bytes, frame.offload()),
+                    true => {
+                        self.host.refused_while_draining +=
+                            u64::from(!relay.intercept(self.horizon, Side::In, frame.bytes))
+                    }
+                }
+            }
+            has_more
+        };
+        self.horizon = if has_more { self.horizon } else { self.horizon.max(now) };
+        (oldest, has_more)
+    }
+
+    fn pass_back(&mut self, relay: &mut Relay<'_>) {
+        let frames = self
+            .reader
+            .read(&self.interfaces[1])
+            .0
+            .filter(|frame| !relay.intercept(self.horizon, Side::Out, frame.bytes));
+        let frames: Vec<_> =
+            frames.map(|frame| [frame.note, frame.bytes].map(IoSlice::new)).collect();
+        let lost = self.writer.write(&self.interfaces[0], &frames).len();
+        self.host.passed_back += (frames.len() - lost) as u64;
+        self.host.lost_back += lost as u64;
+    }
+
+    /// Sends what is due. The first of this round's work fell due at `since`.
+    fn send(&mut self, relay: &mut Relay<'_>, since: Option<Time>) {
+        /// What one batch of frames can hold of offloaded packets, so that sending keeps up.
+        const MOST_BATCHES: usize = 64;
+        for _ in 0..MOST_BATCHES {
+            // A label is right only if its frame leaves at once.
+            let (sending, most) =
+                (self.clock.now(), if relay.label_growth().is_some() { 1 } else { BATCH });
+            relay.poll(self.horizon, sending, most);
+            let (onward, back): (Vec<_>, Vec<_>) =
+                relay.outbox.drain(..).partition(|frame| frame.side == Side::Out);
+            let is_last = onward.len() < most;
+            for (frames, side) in
+                [(onward, 1), (back, 0)].into_iter().filter(|(frames, _)| !frames.is_empty())
+            {
+                let slices: Vec<_> = frames
+                    .iter()
+                    .map(|frame| [&NO_OFFLOAD[..], &frame.bytes].map(IoSlice::new))
+                    .collect();
+                let mut failures =
+                    self.writer.write(&self.interfaces[side], &slices).into_iter().peekable();
+                let (sent, is_down) = (self.clock.now(), self.states[side] != State::Up);
+                self.host.times_label_late +=
+                    u64::from(most == 1 && side == 1 && sent - sending > relay.link().jitter);
+                for (at, frame) in frames.into_iter().enumerate() {
+                    let failure =
+                        failures.next_if(|&(failed, _)| failed == at).map(|(_, reason)| reason);
+                    relay.settle(
+                        frame,
+                        is_down.then_some("link-down").or(failure).map_or(Ok(sent), Err),
+                    );
+                }
+            }
+            if is_last {
+                break;
+            }
+        }
+        let late = since.map_or(Span::ZERO, |since| self.clock.now() - since);
+        self.host.times_late += u64::from(late > relay.link().lateness);
+        self.host.worst_late = self.host.worst_late.max(late);
+    }
+
+    /// Tells the user what has changed, and gives an error if an interface is no longer there.
+    fn check_links(&mut self, display: &Display) -> Option<Error> {
+        while recv(self.link_news.as_raw_fd(), &mut [0; 64], MsgFlags::empty()).is_ok() {}
+        for (interface, known) in self.interfaces.iter().zip(&mut self.states) {
+            let (state, name) = (interface.state(), &interface.name);
+            match state {
+                State::Gone => {
+                    return Some(Error::in_file(
+                        &format!("interface `{name}`"),
+                        "it has been removed",
+                    ));
+                }
+                _ if state == *known => {}
+                State::Down => display.tell(
+                    "warning",
+                    format!("the link of `{name}` is down; frames are lost until it is up again"),
+                ),
+                State::Up => display.tell("note", format!("the link of `{name}` is up")),
+            }
+            *known = state;
+        }
+        None
+    }
+}

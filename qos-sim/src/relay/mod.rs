@@ -1,0 +1,228 @@
+//! One port of a scenario on real frames, for `qos forward`. The host brings the frames and the time.
+//!
+//! This serves the project's own command, and may change in any version.
+
+mod border;
+mod handover;
+mod offload;
+mod packets;
+mod signals;
+mod splits;
+
+use std::hash::RandomState;
+
+use border::Border;
+pub use handover::Handover;
+pub use offload::Offload;
+pub use packets::{Outgoing, Side};
+use qos_core::{FlowId, Port, Registry, Span, Time};
+use qos_scenario::Classifier;
+use signals::Signals;
+use splits::Splits;
+
+use crate::network::{Network, Purpose};
+use crate::parcel::{InParcel, Parcel};
+use crate::stats::FlowStats;
+use crate::{Error, FlowReport, PortReport, Report, Scenario, Standing, tally};
+
+/// In place of a flow's number, for the packets that the port is core for.
+const LABELLED: usize = usize::MAX;
+
+/// Gives the ports that name no lateness this one, and tells admission that labels are corrected
+/// for it. Every forwarder of a path must be given the same.
+pub fn prepare(scenario: &mut Scenario, lateness: Span) {
+    for link in scenario.ports.iter_mut().map(|port| &mut port.config.link) {
+        link.restamps = true;
+        link.lateness = if link.lateness == Span::ZERO { lateness } else { link.lateness };
+    }
+}
+
+/// A flow's part at this port.
+#[derive(Clone, Copy)]
+struct Place {
+    hop: usize,
+    best_effort: FlowId,
+}
+
+pub struct Relay<'a> {
+    /// Its other ports have no packets. They are there for what admission must know of the paths.
+    network: Network<'a>,
+    index: usize,
+    border: Border,
+    classifier: Classifier<usize>,
+    /// For each flow that this port tells from others.
+    places: Vec<Option<Place>>,
+    splits: Splits,
+    signals: Option<Signals>,
+    labelled: FlowStats,
+    secret: RandomState,
+    began: Time,
+    peak_queue: u64,
+    /// What the host is to send, and to tell its user.
+    pub outbox: Vec<Outgoing>,
+    pub notices: Vec<String>,
+}
+
+impl<'a> Relay<'a> {
+    /// `port` may be left out if there is only one. `day` is the time of day at `now`.
+    pub fn new(
+        registry: &Registry,
+        scenario: &'a Scenario,
+        port: Option<&str>,
+        now: Time,
+        day: Time,
+    ) -> Result<Self, Error> {
+        let index = match port {
+            Some(name) => scenario
+                .port_names
+                .find(name)
+                .map_err(|problem| Error::in_file(&scenario.file, problem))?,
+            None if scenario.ports.len() == 1 => 0,
+            None => {
+                return Err(Error::in_file(
+                    &scenario.file,
+                    "it has several ports; name one with --port",
+                ));
+            }
+        };
+        border::check_scenario(scenario, index)?;
+        let mut network = Network::new(registry, scenario, Purpose::Run { logs: false })?;
+        let border = Border::new(&network, index)?;
+        // A label is rounded once, as it is written into its frame.
+        if network.ports[index].uses_labels() {
+            network.ports[index].carry_labels(InParcel(None));
+        }
+        let signals = Signals::new(registry, &mut network, index, border, now, day)?;
+        let place_of = |flow: usize| {
+            let step = network.ways.all[flow].steps.iter().find(|step| step.port == index);
+            let step = step.filter(|step| {
+                step.hop == 0 || !border.is_core || scenario.flows[flow].spec.is_none()
+            });
+            let unmatched = (flow == scenario.best_effort())
+                .then_some(Place { hop: 0, best_effort: FlowId::BEST_EFFORT });
+            step.map(|step| Place { hop: step.hop, best_effort: step.best_effort }).or(unmatched)
+        };
+        let places: Vec<_> = (0..scenario.flows.len()).map(place_of).collect();
+        let matches = scenario.flows.iter().enumerate().filter_map(|(flow, plan)| {
+            Some((plan.matcher.clone()?, places[flow].and(Some(flow))?))
+        });
+        let notices =
+            network.flows.iter().zip(&places).filter_map(|(flow, place)| match &flow.standing {
+                Standing::Refused { port, refusal } if place.is_some() => Some(format!(
+                    "flow `{}` is refused at port `{}`, and goes as best effort: {refusal}",
+                    flow.name, scenario.ports[*port].name
+                )),
+                _ => None,
+            });
+        Ok(Self {
+            notices: notices.collect(),
+            classifier: Classifier::new(matches),
+            network,
+            index,
+            border,
+            places,
+            splits: Splits::default(),
+            signals,
+            labelled: FlowStats::default(),
+            secret: RandomState::new(),
+            began: now,
+            peak_queue: 0,
+            outbox: Vec::new(),
+        })
+    }
+
+    fn port(&mut self) -> &mut Port<Parcel> {
+        &mut self.network.ports[self.index]
+    }
+
+    pub fn link(&self) -> qos_core::Link {
+        self.network.ports[self.index].config().link
+    }
+
+    /// If it puts labels on the link: by how much they can make a frame longer.
+    pub fn label_growth(&self) -> Option<usize> {
+        self.border.sends().map(|format| {
+            if format == qos_dps::Format::Option { qos_dps::option::MOST_GROWTH } else { 0 }
+        })
+    }
+
+    /// When the next packet is due; `None` if the port is empty.
+    pub fn next_departure(&self) -> Option<Time> {
+        self.network.ports[self.index].next_wakeup()
+    }
+
+    pub fn link_free_at(&self) -> Time {
+        self.network.ports[self.index].link_free_at()
+    }
+
+    /// When [`poll`](Self::poll) next has something to do.
+    pub fn next_wakeup(&self) -> Option<Time> {
+        [
+            self.next_departure(),
+            self.signals.as_ref().and_then(Signals::next_wakeup),
+            self.splits.next_sweep(),
+        ]
+        .into_iter()
+        .flatten()
+        .min()
+    }
+
+    /// The true time, which may be later than that of the frames still to be received.
+    pub fn note_real_time(&mut self, now: Time) {
+        self.signals.iter_mut().for_each(|signals| signals.real_time = now);
+    }
+
+    /// The time of day has jumped, and is `day` at `now`.
+    pub fn set_day(&mut self, now: Time, day: Time) {
+        self.signals.iter_mut().for_each(|signals| signals.set_day(now, day, &mut self.network));
+        self.book_drops();
+    }
+
+    /// Its flows and its port so far. A flow's delay runs until its frame was handed to the kernel.
+    pub fn report(&mut self, now: Time) -> Report {
+        let scenario = self.network.scenario;
+        let known = self
+            .network
+            .flows
+            .iter_mut()
+            .zip(&scenario.flows)
+            .zip(&self.places)
+            .filter(|(_, place)| place.is_some());
+        let mut flows: Vec<_> = known
+            .filter(|((flow, plan), _)| !plan.is_implied || flow.stats.offered.packets > 0)
+            .map(|((flow, plan), _)| {
+                let standing = if plan.splits_into().is_some() {
+                    Standing::BestEffort
+                } else {
+                    flow.standing.clone()
+                };
+                let conduct = flow
+                    .watch
+                    .as_ref()
+                    .filter(|_| plan.path.len() == 1)
+                    .map(|watch| watch.conduct());
+                FlowReport { conduct, ..flow.stats.report(flow.name.clone(), standing) }
+            })
+            .collect();
+        flows.extend(
+            self.border
+                .is_core
+                .then(|| self.labelled.report("(labelled)".into(), Standing::BestEffort)),
+        );
+        let port = tally::port(
+            &scenario.ports[self.index].name,
+            &self.network.ports[self.index],
+            self.peak_queue,
+            now - self.began,
+        );
+        let port =
+            PortReport { messages: self.signals.as_ref().and_then(Signals::counters), ..port };
+        let port_names = scenario.ports.iter().map(|port| port.name.clone()).collect();
+        Report { flows, ports: vec![port], port_names, input: None, warnings: Vec::new() }
+    }
+
+    /// What its signalling takes to be reserved, and how many of its frames came from outside or were damaged.
+    pub fn signalled(&mut self, now: Time) -> Option<(qos_core::Rate, u64)> {
+        self.signals.as_mut().map(|signals| (signals.reserved(now), signals.rejected_frames))
+    }
+}

@@ -1,0 +1,227 @@
+//! A frame's way through the relay.
+
+use std::hash::BuildHasher;
+
+use qos_core::{Arrival, FlowId, Length, Time, limits};
+use qos_dps::{State, compact, ecn, option};
+
+use super::{LABELLED, Offload, Relay, signals};
+use crate::domain::{Passage, Room};
+use crate::frame::{Frame, Parsed};
+use crate::parcel::{Parcel, Particulars};
+use crate::stats::FlowStats;
+use crate::watch::Watch;
+
+/// One of the forwarder's two interfaces.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Side {
+    In,
+    Out,
+}
+
+/// A frame to send.
+pub struct Outgoing {
+    pub side: Side,
+    pub bytes: Vec<u8>,
+    /// Unless it is signalling.
+    pub(super) parcel: Option<Parcel>,
+}
+
+impl Relay<'_> {
+    /// Takes a frame if it is signalling, which must not pass as traffic.
+    pub fn intercept(&mut self, now: Time, side: Side, bytes: &[u8]) -> bool {
+        let is_signalling = signals::is_signalling(bytes)
+            && (self.signals.is_some() || self.border.format.is_some());
+        if let Some(signals) = self.signals.as_mut().filter(|_| is_signalling) {
+            signals.receive(now, side, bytes, &mut self.network);
+            self.collect_signals();
+        }
+        is_signalling
+    }
+
+    /// Takes a frame that reached the `in` side at `now`.
+    pub fn receive(&mut self, now: Time, bytes: &[u8], offload: Offload) {
+        if !self.intercept(now, Side::In, bytes) {
+            offload.finish(bytes, |frame| self.enter(now, frame, None));
+        }
+    }
+
+    /// `before` is the parcel that it was, if it has been queued under an earlier scenario.
+    pub(super) fn enter(&mut self, now: Time, frame: Frame, before: Option<&Particulars>) {
+        let (scenario, ip) = (self.network.scenario, Parsed::new(frame.link, &frame.bytes));
+        let packet = ip.as_ref().map_or(&[][..], |ip| &frame.bytes[ip.ip_offset..]);
+        let state = match self.border.format.filter(|_| self.border.is_core) {
+            Some(format) => format
+                .scale()
+                .map_or_else(|| option::read(packet), |scale| scale.decode(compact::read(packet)?)),
+            None => None,
+        };
+        let matched = || {
+            ip.as_ref()
+                .and_then(|ip| self.classifier.find(&ip.headers))
+                .unwrap_or(scenario.best_effort())
+        };
+        let flow = state.map(|_| LABELLED).unwrap_or_else(matched);
+        // The port counts an option as its link's overhead.
+        let growth = state
+            .filter(|_| self.border.format.is_some_and(|format| format.scale().is_none()))
+            .map_or(0, |_| option::growth_of(packet));
+        let mut parcel = Box::new(Particulars::new(flow, Length::of(&frame.bytes[growth..]), now));
+        parcel.is_ecn_capable = ecn::is_capable(packet);
+        let own = match state {
+            Some(state) => {
+                state.put_in(&mut parcel.label);
+                parcel.entitled = state.entitled;
+                self.signals
+                    .iter_mut()
+                    .filter(|_| before.is_none())
+                    .for_each(|signals| signals.observe(now, state.entitled));
+                self.port().transit_flow()
+            }
+            None => self.own_handle(now, flow, ip.as_ref()),
+        };
+        parcel.is_reserved = own.is_some();
+        if let Some(ip) = ip.filter(|_| own.is_none()) {
+            parcel.hash = self.secret.hash_one(ip.headers.five_tuple()) as u32;
+        }
+        parcel.entered = before.map_or(now, |before| before.entered);
+        let (stats, watch) = self.books_of(flow);
+        stats.offer(parcel.entered, parcel.length);
+        parcel.is_promised =
+            watch.filter(|_| own.is_some()).is_some_and(|watch| watch.enter(now, parcel.length))
+                && before.is_none();
+        parcel.frame = Some(Box::new(frame));
+        let best_effort = self
+            .places
+            .get(flow)
+            .copied()
+            .flatten()
+            .map_or(FlowId::BEST_EFFORT, |place| place.best_effort);
+        self.enqueue(now, own.unwrap_or(best_effort), parcel);
+    }
+
+    fn own_handle(&mut self, now: Time, flow: usize, ip: Option<&Parsed>) -> Option<FlowId> {
+        let ip =
+            ip.filter(|ip| self.border.sends().is_none_or(|format| Room::of(ip).takes(format)))?;
+        if self.network.scenario.flows[flow].splits_into().is_some() {
+            return self.splits.handle_for(&mut self.network, now, flow, ip.headers.five_tuple());
+        }
+        Some(self.network.flows[flow].channel.as_ref()?.hops[self.places[flow]?.hop].1)
+    }
+
+    fn enqueue(&mut self, now: Time, handle: FlowId, parcel: Parcel) {
+        let port = &mut self.network.ports[self.index];
+        // As in `qos run`, only the scenario's buffers are to limit the queue.
+        if port.counters().queued.packets == port.max_packets() as u64 {
+            let _ = port.reserve_packets((port.max_packets() * 2).min(limits::MAX_PACKETS));
+        }
+        let (hash, is_capable) = (parcel.hash, parcel.is_ecn_capable);
+        port.enqueue(
+            now,
+            Arrival::new(handle, parcel.length, parcel).hash(hash).ecn_capable(is_capable),
+            |lost| self.network.dropped.push(lost),
+        );
+        self.peak_queue = self.peak_queue.max(port.counters().queued.bytes);
+        self.book_drops();
+    }
+
+    /// Does what is due by `now`, up to which every frame has been received, and puts at most `most`
+    /// packets in the outbox. They will be sent at `sending`.
+    pub fn poll(&mut self, now: Time, sending: Time, most: usize) {
+        self.signals.iter_mut().for_each(|signals| signals.wake(now, &mut self.network));
+        self.collect_signals();
+        self.splits.sweep(&mut self.network, now, self.index);
+        for _ in 0..most {
+            let port = &mut self.network.ports[self.index];
+            let Some(sent) = port.dequeue(now, |lost| self.network.dropped.push(lost)) else {
+                break;
+            };
+            let (mut parcel, departure) = (sent.packet, port.link_free_at());
+            let Some(mut frame) = parcel.frame.take() else { continue };
+            if sent.is_marked {
+                frame.mark_congestion();
+                self.books_of(parcel.flow).0.marked += 1;
+            }
+            if self.border.format.is_some() {
+                let state = State::of(&parcel.label)
+                    .filter(|_| parcel.is_reserved)
+                    .map(|state| self.restamped(state, &parcel, departure, sending));
+                let comes_with = self.border.format.filter(|_| parcel.flow == LABELLED);
+                Passage { comes_with, goes_with: state.and(self.border.sends()) }
+                    .apply(&mut frame, state);
+            }
+            self.outbox.push(Outgoing {
+                side: Side::Out,
+                bytes: frame.bytes,
+                parcel: Some(parcel),
+            });
+        }
+        self.book_drops();
+    }
+
+    /// The port made the label for its own idea of the packet's departure.
+    fn restamped(
+        &mut self,
+        mut state: State,
+        parcel: &Particulars,
+        departure: Time,
+        sending: Time,
+    ) -> State {
+        state.ahead = departure + state.ahead - sending;
+        let own = self.signals.as_mut().and_then(|signals| signals.stamp(sending, parcel.flow));
+        state.entitled = own.unwrap_or(parcel.entitled);
+        state
+    }
+
+    /// Books a frame from the outbox as sent at that time, or as lost for that reason.
+    pub fn settle(&mut self, outgoing: Outgoing, outcome: Result<Time, &'static str>) {
+        let Some(parcel) = outgoing.parcel else { return };
+        let (stats, watch) = self.books_of(parcel.flow);
+        match outcome {
+            Ok(sent) => {
+                stats.deliver(sent, sent - parcel.entered, parcel.length);
+                watch
+                    .into_iter()
+                    .filter(|_| parcel.is_promised)
+                    .for_each(|watch| watch.deliver(sent - parcel.entered));
+            }
+            Err(reason) => *stats.drops.entry(reason).or_default() += 1,
+        }
+    }
+
+    /// Drops all that is queued.
+    pub fn drain(&mut self) {
+        self.network.ports[self.index].drain(|mut lost| {
+            lost.packet.is_promised = false;
+            self.network.dropped.push(lost);
+        });
+        self.book_drops();
+    }
+
+    pub(super) fn books_of(&mut self, flow: usize) -> (&mut FlowStats, Option<&mut Watch>) {
+        match self.network.flows.get_mut(flow) {
+            Some(flow) => (&mut flow.stats, flow.watch.as_deref_mut()),
+            None => (&mut self.labelled, None),
+        }
+    }
+
+    pub(super) fn book_drops(&mut self) {
+        while let Some(lost) = self.network.dropped.pop() {
+            let (stats, watch) = self.books_of(lost.packet.flow);
+            *stats.drops.entry(lost.reason.name()).or_default() += 1;
+            let is_ended = lost.reason == qos_core::DropReason::FlowRemoved;
+            watch
+                .into_iter()
+                .filter(|_| lost.packet.is_promised && !is_ended)
+                .for_each(Watch::lose);
+        }
+    }
+
+    fn collect_signals(&mut self) {
+        if let Some(signals) = &mut self.signals {
+            self.outbox.append(&mut signals.outbox);
+            self.notices.append(&mut signals.notices);
+            self.book_drops();
+        }
+    }
+}

@@ -1,0 +1,311 @@
+//! Forwarders without their sockets: offloads, the domain's edge, and signalling along a chain.
+
+use etherparse::{NetSlice, PacketBuilder, SlicedPacket, TransportSlice};
+use qos_core::{Span, Time};
+use qos_sim::relay::{Offload, Relay, Side, prepare};
+use qos_sim::{Scenario, Standing};
+
+const START: Time = Time::from_nanos(1_000_000_000_000);
+
+fn scenario(text: &str) -> Scenario {
+    let mut scenario = Scenario::parse("s", text.as_bytes()).unwrap();
+    prepare(&mut scenario, Span::micros(100));
+    scenario
+}
+
+fn relay<'a>(scenario: &'a Scenario, port: &str) -> Relay<'a> {
+    Relay::new(&qos_sim::registry().unwrap(), scenario, Some(port), START, START).unwrap()
+}
+
+fn udp(port: u16, payload: &[u8]) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    PacketBuilder::ethernet2([2; 6], [4; 6])
+        .ipv4([198, 18, 0, 1], [198, 18, 0, 2], 64)
+        .udp(9, port)
+        .write(&mut bytes, payload)
+        .unwrap();
+    bytes
+}
+
+/// Relays in a row, on links of no delay.
+struct Row<'a> {
+    relays: Vec<Relay<'a>>,
+    now: Time,
+    /// What has left each towards the next, and what has left the first backwards.
+    onward: Vec<Vec<Vec<u8>>>,
+    back: Vec<Vec<u8>>,
+    is_cut: bool,
+}
+
+impl<'a> Row<'a> {
+    fn new(scenario: &'a Scenario, ports: &[&str]) -> Self {
+        let relays = ports.iter().map(|port| relay(scenario, port)).collect();
+        Self {
+            relays,
+            now: START,
+            onward: vec![Vec::new(); ports.len()],
+            back: Vec::new(),
+            is_cut: false,
+        }
+    }
+
+    fn run_for(&mut self, span: Span) {
+        let end = self.now + span;
+        loop {
+            while let Some(at) = (0..self.relays.len()).find(|&at| {
+                self.relays[at].poll(self.now, self.now, 1);
+                !self.relays[at].outbox.is_empty()
+            }) {
+                self.pass_from(at);
+            }
+            let next =
+                self.relays.iter().filter_map(Relay::next_wakeup).min().filter(|&next| next <= end);
+            self.now = next.unwrap_or(end);
+            if next.is_none() {
+                return;
+            }
+        }
+    }
+
+    fn pass_from(&mut self, at: usize) {
+        for frame in std::mem::take(&mut self.relays[at].outbox) {
+            let (side, bytes) = (frame.side, frame.bytes.clone());
+            self.relays[at].settle(frame, Ok(self.now));
+            match (side, at.checked_sub(1)) {
+                (Side::In, None) => self.back.push(bytes),
+                (Side::In, Some(before)) => {
+                    assert!(self.relays[before].intercept(self.now, Side::Out, &bytes))
+                }
+                (Side::Out, _) => {
+                    self.relays
+                        .get_mut(at + 1)
+                        .filter(|_| !self.is_cut)
+                        .into_iter()
+                        .for_each(|next| next.receive(self.now, &bytes, Offload::default()));
+                    self.onward[at].push(bytes);
+                }
+            }
+        }
+    }
+
+    fn send(&mut self, frame: &[u8], offload: Offload) -> Vec<Vec<u8>> {
+        self.relays[0].receive(self.now, frame, offload);
+        self.run_for(Span::millis(50));
+        std::mem::take(self.onward.last_mut().unwrap())
+    }
+
+    fn standing(&mut self, flow: usize) -> Standing {
+        self.relays[0].report(self.now).flows[flow].standing.clone()
+    }
+}
+
+const PLAIN: &str = "port = [{ name = 'p', rate = '100Mbit' }]";
+
+#[test]
+fn offloaded_packets_leave_as_the_wire_would_have_had_them() {
+    let (scenario, payload) = (scenario(PLAIN), Vec::from_iter((0..4_001).map(|at| at as u8)));
+    let row = &mut Row::new(&scenario, &["p"]);
+    let mut tcp = Vec::new();
+    PacketBuilder::ethernet2([2; 6], [4; 6])
+        .ipv6([1; 16], [2; 16], 64)
+        .tcp(9, 9, 7, 100)
+        .write(&mut tcp, &payload)
+        .unwrap();
+    for (frame, checksum) in [(udp(9, &payload), (34, 6)), (tcp, (54, 16))] {
+        let segments =
+            row.send(&frame, Offload { checksum: Some(checksum), segment_size: Some(1_000) });
+        let data =
+            segments.iter().enumerate().flat_map(
+                |(at, segment)| match SlicedPacket::from_ethernet(segment)
+                    .map(|packet| (packet.net, packet.transport))
+                {
+                    Ok((Some(NetSlice::Ipv4(ip)), Some(TransportSlice::Udp(udp)))) => {
+                        assert_eq!(
+                            udp.to_header()
+                                .calc_checksum_ipv4(&ip.header().to_header(), udp.payload()),
+                            Ok(udp.checksum())
+                        );
+                        udp.payload()
+                    }
+                    Ok((_, Some(TransportSlice::Tcp(tcp)))) => {
+                        assert_eq!(
+                            (tcp.calc_checksum_ipv6([1; 16], [2; 16]), tcp.sequence_number()),
+                            (Ok(tcp.checksum()), 7 + 1_000 * at as u32)
+                        );
+                        tcp.payload()
+                    }
+                    other => panic!("{other:?}"),
+                },
+            );
+        assert_eq!((segments.len(), data.copied().collect::<Vec<_>>()), (5, payload.clone()));
+    }
+
+    // The sender has left the sum of the pseudo-header in the field.
+    let (whole, mut partial) = (udp(9, b"odd"), udp(9, b"odd"));
+    let pseudo_header: u32 = [0xc612, 1, 0xc612, 2, 17, 11].iter().sum();
+    partial[40..42].copy_from_slice(
+        &(((pseudo_header >> 16) + (pseudo_header & 0xffff)) as u16).to_be_bytes(),
+    );
+    assert_eq!(
+        row.send(&partial, Offload { checksum: Some((34, 6)), segment_size: None }),
+        [whole]
+    );
+    assert_eq!(
+        row.send(&partial, Offload { checksum: Some((9_000, 6)), segment_size: Some(0) }),
+        [partial]
+    );
+}
+
+fn domain(label: &str, admission: &str) -> String {
+    let port = |name, rate| {
+        format!(
+            "[[port]]\nname = '{name}'\nrate = '{rate}'\ndiscipline = 'cjvc(label={label})'\nadmission = '{admission}'\n"
+        )
+    };
+    let flow = |port| {
+        format!(
+            "[[flow]]\nname = 'f{port}'\nmatch = {{ dst_port = {port} }}\nrate = '4Mbit'\nburst = 3000\nmin_packet = 1000\n"
+        )
+    };
+    [port("a", "100Mbit"), port("b", "8Mbit"), port("c", "100Mbit"), flow(1), flow(2)].concat()
+}
+
+#[test]
+fn flows_reserve_along_a_row_and_their_packets_come_out_unchanged() {
+    for (label, admission) in [
+        ("compact", "shadow"),
+        ("option", "shadow"),
+        ("compact", "dps-estimate"),
+        ("option", "dps-estimate"),
+    ] {
+        let scenario = scenario(&domain(label, admission));
+        let (row, packet) = (&mut Row::new(&scenario, &["a", "b", "c"]), udp(1, &[7; 1_000]));
+        row.run_for(Span::secs(1));
+        assert!(
+            row.standing(0).is_refused(),
+            "a forwarder that has just begun cannot know what is reserved"
+        );
+        row.run_for(Span::secs(60));
+        assert!(
+            row.standing(0).bound().is_some()
+                && matches!(row.standing(1), Standing::Refused { port: 1, .. }),
+            "{label}, {admission}: {:?}",
+            row.standing(1)
+        );
+        assert!(
+            row.relays[1].signalled(row.now).unwrap().0.as_bits() >= 4_000_000
+                && row.back.is_empty()
+        );
+
+        assert_eq!(
+            row.send(&packet, Offload::default()),
+            [packet.clone()],
+            "no signalling leaves, and no label"
+        );
+        assert!(
+            row.onward[1].iter().any(|inside| inside.ends_with(&[7; 1_000]) && *inside != packet)
+        );
+        let report = row.relays[1].report(row.now);
+        assert_eq!(
+            Vec::from_iter(report.flows.iter().map(|flow| (flow.name.as_str(), flow.sent.packets))),
+            [("(labelled)", 1)]
+        );
+    }
+}
+
+#[test]
+fn the_edge_believes_nothing_from_outside() {
+    let scenario = scenario(&domain("option", "shadow"));
+    let row = &mut Row::new(&scenario, &["a", "b", "c"]);
+    row.run_for(Span::secs(30));
+    row.send(&udp(1, &[7; 1_000]), Offload::default());
+    let (labelled, signalling) = (
+        row.onward[0].iter().rfind(|frame| frame.len() > 1_000).cloned().unwrap(),
+        row.onward[0][0].clone(),
+    );
+    let mut unreserved = labelled.clone();
+    unreserved[60..62].copy_from_slice(&[0, 9]);
+
+    let before =
+        row.relays.iter_mut().map(|relay| relay.signalled(row.now).unwrap().1).collect::<Vec<_>>();
+    assert!(
+        row.relays[0].intercept(row.now, Side::In, &signalling)
+            && row.relays[2].intercept(row.now, Side::Out, &signalling)
+    );
+    for (relay, (before, more)) in row.relays.iter_mut().zip(before.into_iter().zip([1, 0, 1])) {
+        assert!(relay.outbox.is_empty() && relay.signalled(row.now).unwrap().1 == before + more);
+    }
+    assert_eq!(row.send(&unreserved, Offload::default()).len(), 1);
+    assert_eq!(
+        row.relays[1].report(row.now).flows.last().map(|labelled| labelled.sent.packets),
+        Some(1)
+    );
+}
+
+#[test]
+fn a_reservation_outlives_a_reload_but_not_a_cut_link() {
+    let scenario = scenario(&domain("compact", "shadow"));
+    let row = &mut Row::new(&scenario, &["a", "b", "c"]);
+    row.run_for(Span::secs(30));
+    for (at, port) in ["a", "b"].into_iter().enumerate() {
+        let before = std::mem::replace(&mut row.relays[at], relay(&scenario, port)).hand_over();
+        row.relays[at].take_over(row.now, before);
+    }
+    for _ in 0..100 {
+        assert!(row.standing(0).bound().is_some());
+        row.run_for(Span::millis(200));
+    }
+    row.is_cut = true;
+    row.run_for(Span::secs(5));
+    assert!(row.standing(0).is_refused());
+    row.is_cut = false;
+    row.run_for(Span::secs(30));
+    assert!(row.standing(0).bound().or(row.standing(1).bound()).is_some());
+}
+
+#[test]
+fn flows_of_a_split_come_and_go() {
+    let scenario = scenario(
+        "port = [{ name = 'p', rate = '100Mbit', scheduler = 'drr' }]\nflow = [{ name = 'each', rate = '50Mbit', match = { split = '5-tuple' } }]",
+    );
+    let row = &mut Row::new(&scenario, &["p"]);
+    let order_of = |row: &mut Row<'_>, ports: [u16; 2]| {
+        (0..6).for_each(|_| {
+            row.relays[0].receive(row.now, &udp(ports[0], &[0; 1_400]), Offload::default())
+        });
+        row.send(&udp(ports[1], &[1; 1_400]), Offload::default())
+            .iter()
+            .position(|frame| frame.ends_with(&[1]))
+    };
+    assert!(order_of(row, [1, 2]) < Some(3));
+    // The link is full, so these two share best effort's queue until the first two are forgotten.
+    assert_eq!(order_of(row, [3, 4]), Some(6));
+    row.run_for(Span::secs(61));
+    assert!(row.relays[0].next_wakeup().is_none() && order_of(row, [3, 4]) < Some(3));
+}
+
+#[test]
+fn what_cannot_work_on_a_wire_is_refused() {
+    let cases = [
+        (domain("sideband", "rate-sum"), "b", "only `cjvc` and `c-score`"),
+        (
+            domain("option", "rate-sum").replace("name = 'f1'", "name = 'f1'\npath = ['a', 'b']"),
+            "b",
+            "while others go on",
+        ),
+        (
+            domain("option", "shadow").replacen("shadow", "rate-sum", 1),
+            "a",
+            "signal in the same way",
+        ),
+        (domain("option", "shadow"), "d", "unknown port `d`"),
+    ];
+    for (text, port, expected) in cases {
+        let error =
+            Relay::new(&qos_sim::registry().unwrap(), &scenario(&text), Some(port), START, START)
+                .err()
+                .unwrap()
+                .to_string();
+        assert!(error.contains(expected), "{error}");
+    }
+}
