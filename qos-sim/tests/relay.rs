@@ -199,7 +199,7 @@ fn flows_reserve_along_a_row_and_their_packets_come_out_unchanged() {
 
         assert_eq!(
             row.send(&packet, Offload::default()),
-            [packet.clone()],
+            [&packet[..]],
             "no signalling leaves, and no label"
         );
         assert!(

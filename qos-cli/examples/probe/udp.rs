@@ -1,18 +1,12 @@
-//! UDP traffic for `examples/live/run`, with a number, a time and a checkable payload in each packet.
-//!
-//! ```text
-//! probe send ADDRESS FRAME_BYTES BITS_A_SECOND SECONDS [SECONDS_AHEAD]
-//! probe receive ADDRESS SECONDS FILE
-//! ```
-//!
-//! 0 bit/s is as fast as it can. A sender that is ahead begins with a burst, and so stays queued.
-//! Each prints a JSON object when its time is up, and the receiver also when FILE is there and nothing comes.
-//! Delays need both on one machine.
+//! Sending and receiving.
 
+use std::io::IoSliceMut;
 use std::net::UdpSocket;
+use std::os::fd::AsRawFd;
 use std::path::Path;
 use std::time::{Duration, Instant, SystemTime};
 
+use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg, setsockopt, sockopt};
 use serde_json::json;
 
 /// Ethernet, IPv4 and UDP.
@@ -46,7 +40,9 @@ fn send(
         .ok_or("a frame has 58 to 65,000 bytes")?;
     let (socket, pattern, began) = (UdpSocket::bind("0.0.0.0:0")?, pattern(), Instant::now());
     socket.connect(address)?;
-    let (mut number, mut packet) = (0u64, vec![0; 16 + length]);
+    let at_a_time =
+        if rate == 0 { offload_segments(&socket, 16 + length).map(|()| 32)? } else { 1 };
+    let (mut number, mut packets) = (0u64, vec![0; (16 + length) * at_a_time]);
     loop {
         let due = if rate == 0 {
             began.elapsed()
@@ -58,23 +54,26 @@ fn send(
             return Ok(json!({"sent": number}));
         }
         std::thread::sleep(due.saturating_sub(began.elapsed()));
-        packet[..8].copy_from_slice(&number.to_be_bytes());
-        packet[8..16].copy_from_slice(&time_of_day()?.to_be_bytes());
-        packet[16..].copy_from_slice(filling(&pattern, number, length));
+        let now = time_of_day()?;
+        for packet in packets.chunks_exact_mut(16 + length) {
+            packet[..8].copy_from_slice(&number.to_be_bytes());
+            packet[8..16].copy_from_slice(&now.to_be_bytes());
+            packet[16..].copy_from_slice(filling(&pattern, number, length));
+            number += 1;
+        }
         // A full queue on this machine is a loss like any other.
-        let _ = socket.send(&packet);
-        number += 1;
+        let _ = socket.send(&packets);
     }
 }
 
-/// The packet's length, and when the kernel got it.
-#[cfg(target_os = "linux")]
-fn receive_one(socket: &UdpSocket, buffer: &mut [u8]) -> Option<(usize, u64)> {
-    use std::os::fd::AsRawFd;
+fn offload_segments(socket: &UdpSocket, size: usize) -> Outcome<()> {
+    Ok(setsockopt(socket, sockopt::UdpGsoSegment, &size.try_into()?)?)
+}
 
-    use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg};
+/// The packet's length, and when the kernel got it.
+fn receive_one(socket: &UdpSocket, buffer: &mut [u8]) -> Option<(usize, u64)> {
     let (mut control, mut slices) =
-        (nix::cmsg_space!(nix::sys::time::TimeSpec), [std::io::IoSliceMut::new(buffer)]);
+        (nix::cmsg_space!(nix::sys::time::TimeSpec), [IoSliceMut::new(buffer)]);
     let message =
         recvmsg::<()>(socket.as_raw_fd(), &mut slices, Some(&mut control), MsgFlags::empty())
             .ok()?;
@@ -84,23 +83,11 @@ fn receive_one(socket: &UdpSocket, buffer: &mut [u8]) -> Option<(usize, u64)> {
     Some((message.bytes, Duration::from(came).as_nanos() as u64))
 }
 
-#[cfg(target_os = "linux")]
 fn open(address: &str) -> Outcome<UdpSocket> {
-    use nix::sys::socket::{setsockopt, sockopt};
     let socket = UdpSocket::bind(address)?;
     setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
     setsockopt(&socket, sockopt::RcvBufForce, &(32 << 20))?;
     Ok(socket)
-}
-
-#[cfg(not(target_os = "linux"))]
-fn receive_one(_: &UdpSocket, _: &mut [u8]) -> Option<(usize, u64)> {
-    None
-}
-
-#[cfg(not(target_os = "linux"))]
-fn open(_: &str) -> Outcome<UdpSocket> {
-    Err("it needs Linux".into())
 }
 
 fn receive(address: &str, lasts: Duration, enough: &Path) -> Outcome<serde_json::Value> {
@@ -124,7 +111,7 @@ fn receive(address: &str, lasts: Duration, enough: &Path) -> Outcome<serde_json:
     )
 }
 
-fn main() -> Outcome<()> {
+pub fn main() -> Outcome<()> {
     let arguments: Vec<_> = std::env::args().skip(1).collect();
     let seconds = |text: &str| Outcome::Ok(Duration::try_from_secs_f64(text.parse()?)?);
     let result = match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
