@@ -1,9 +1,8 @@
 //! Admission's verdicts, for a person.
 
 use qos_admission::path::PathBound;
+use qos_cli::table::Table;
 use qos_sim::{Check, FlowCheck, PortCheck, Standing, printable};
-
-use crate::table::Table;
 
 pub fn check(check: &Check) -> String {
     let flows = check.flows.iter().map(|flow| verdict(flow, &check.ports));

@@ -1,7 +1,7 @@
 //! Opening the files that a command reads and writes.
 
 use std::fs::File;
-use std::io::{self, Read, Write};
+use std::io::{self, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 
 use indicatif::{ProgressBar, ProgressStyle};
@@ -20,15 +20,28 @@ pub fn read_scenario(path: &Path) -> Result<Scenario, Error> {
     Scenario::parse(&name_of(path), File::open(path).map_err(failure(path))?)
 }
 
+/// Its name, its bytes, and their number if that is known.
+fn open_stream(path: &Path) -> Result<(String, Box<dyn Read>, u64), Error> {
+    if path == Path::new("-") {
+        return Ok(("standard input".into(), Box::new(io::stdin()), 0));
+    }
+    let file = File::open(path).map_err(failure(path))?;
+    let size = file.metadata().map_or(0, |metadata| metadata.len());
+    Ok((name_of(path), Box::new(file), size))
+}
+
 /// Opens a file, or standard input for `-`. On a terminal, `progress` shows how much has been read.
 pub fn open_input(path: &Path, progress: &ProgressBar) -> Result<Input<'static>, Error> {
-    let (name, stream, size): (_, Box<dyn Read>, _) = if path == Path::new("-") {
-        ("standard input".into(), Box::new(io::stdin()), 0)
-    } else {
-        let file = File::open(path).map_err(failure(path))?;
-        let size = file.metadata().map_or(0, |metadata| metadata.len());
-        (name_of(path), Box::new(file), size)
-    };
+    let (name, stream, size) = open_stream(path)?;
+    Ok(with_progress(&name, stream, size, progress))
+}
+
+fn with_progress(
+    name: &str,
+    stream: impl Read + 'static,
+    size: u64,
+    progress: &ProgressBar,
+) -> Input<'static> {
     let template = if size > 0 {
         "{bar:40} {bytes} of {total_bytes}, {eta} left"
     } else {
@@ -38,7 +51,42 @@ pub fn open_input(path: &Path, progress: &ProgressBar) -> Result<Input<'static>,
         ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar()),
     );
     progress.set_length(size);
-    Ok(Input::new(&name, progress.wrap_read(stream)))
+    Input::new(name, progress.wrap_read(stream))
+}
+
+/// An input for several runs. A pipe can be read only once, so it is copied to a temporary file.
+pub struct Rereadable {
+    name: String,
+    file: File,
+}
+
+impl Rereadable {
+    pub fn new(path: &Path) -> Result<Self, Error> {
+        if path != Path::new("-") && path.is_file() {
+            return Ok(Self {
+                name: name_of(path),
+                file: File::open(path).map_err(failure(path))?,
+            });
+        }
+        let (name, mut stream, _) = open_stream(path)?;
+        let copy = tempfile::tempfile()
+            .and_then(|mut file| io::copy(&mut stream, &mut file).map(|_| file));
+        let file = copy.map_err(|error| {
+            Error::in_file(&name, format_args!("it cannot be copied to a temporary file: {error}"))
+        })?;
+        Ok(Self { name, file })
+    }
+
+    pub fn open(&self, progress: &ProgressBar) -> Result<Input<'static>, Error> {
+        let from_start = || {
+            let mut file = self.file.try_clone()?;
+            file.rewind()?;
+            Ok((file.metadata()?.len(), file))
+        };
+        let (size, file) =
+            from_start().map_err(|error: io::Error| Error::in_file(&self.name, error))?;
+        Ok(with_progress(&self.name, file, size, progress))
+    }
 }
 
 /// A file that appears under its name only when it is whole.

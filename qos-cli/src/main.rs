@@ -1,6 +1,7 @@
 //! The `qos` command.
 
 mod check;
+mod comparison;
 mod decode;
 mod explain;
 mod files;
@@ -8,9 +9,9 @@ mod files;
 mod forward;
 mod json;
 mod list;
+mod page;
 mod run;
 mod summary;
-mod table;
 
 use std::io::Write;
 use std::process::ExitCode;

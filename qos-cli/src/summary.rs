@@ -3,21 +3,59 @@
 use std::cmp::Reverse;
 
 use qos_admission::shadow::Discard;
-use qos_core::DropReason;
+use qos_cli::table::Table;
+use qos_core::{DropReason, Span};
 use qos_sim::{Ending, Fault, FlowReport, PortReport, Report, Standing, printable};
-
-use crate::table::Table;
 
 /// With more flows than this, only the largest are shown.
 const SHOWN: usize = 40;
 
+pub const FIGURES: [&str; 7] =
+    ["packets", "dropped", "throughput", "median delay", "99%", "largest", "bound"];
+
 pub fn run(report: &Report) -> String {
-    let mut sections = vec![flows(&report.flows), ports(&report.ports)];
-    sections.extend(estimates(&report.ports));
-    sections.extend(circuits(&report.ports));
-    sections.extend(channels(&report.flows));
-    sections.extend(remarks(report));
+    let mut sections = vec![flows(&report.flows), ports(&report.ports).render()];
+    sections.extend(signalling(report).map(|table| table.render()));
+    let remarks = remarks(report);
+    sections.extend((!remarks.is_empty()).then(|| remarks.join("\n") + "\n"));
     sections.join("\n")
+}
+
+pub fn verdict(report: &Report) -> String {
+    let count = |is: fn(&FlowReport) -> bool| report.flows.iter().filter(|flow| is(flow)).count();
+    let promises = count(|flow| flow.conduct.is_some());
+    let promises =
+        match (promises, count(|flow| flow.conduct.is_some_and(|conduct| conduct.is_broken))) {
+            (0, _) => "No flow had a promise.".into(),
+            (_, 0) => format!("Every promise was kept ({promises} of {promises})."),
+            (_, broken) => format!("PROMISES BROKEN: {broken} of {promises}."),
+        };
+    match count(|flow| flow.standing.is_refused()) {
+        0 => promises,
+        1 => format!("1 flow was refused. {promises}"),
+        refused => format!("{refused} flows were refused. {promises}"),
+    }
+}
+
+/// In the order of [`FIGURES`].
+pub fn figures(flow: &FlowReport) -> [String; FIGURES.len()] {
+    let time = |span: Option<Span>| span.map_or("-".into(), |span| format!("{span:.3}"));
+    [
+        flow.offered.packets.to_string(),
+        flow.drops.values().sum::<u64>().to_string(),
+        format!("{:.3}", flow.throughput),
+        time(flow.delays.map(|delays| delays.median)),
+        time(flow.delays.map(|delays| delays.p99)),
+        time(flow.delays.map(|delays| delays.max)),
+        time(flow.standing.bound().map(|bound| bound.delay)),
+    ]
+}
+
+/// The tables of estimates, circuits and RTIP channels, where there are any.
+pub fn signalling(report: &Report) -> impl Iterator<Item = Table> {
+    [estimates(&report.ports), circuits(&report.ports), channels(&report.flows)]
+        .into_iter()
+        .filter(Table::has_rows)
 }
 
 fn flows(flows: &[FlowReport]) -> String {
@@ -26,29 +64,10 @@ fn flows(flows: &[FlowReport]) -> String {
         shown.sort_by_key(|flow| Reverse(flow.offered.bytes));
     }
     let rest = shown.split_off(shown.len().min(SHOWN));
-    let mut table = Table::new(&[
-        "flow",
-        ">packets",
-        ">dropped",
-        ">throughput",
-        ">median delay",
-        ">99%",
-        ">largest",
-        ">bound",
-    ]);
-    for flow in shown {
-        let delays = flow.delays.map(|delays| {
-            [delays.median, delays.p99, delays.max].map(|delay| format!("{delay:.3}"))
-        });
-        let counts =
-            [flow.offered.packets, flow.drops.values().sum()].map(|count| count.to_string());
-        let cells = [flow.name.clone()]
-            .into_iter()
-            .chain(counts)
-            .chain([format!("{:.3}", flow.throughput)]);
-        let bound = flow.standing.bound().map_or("-".into(), |bound| format!("{:.3}", bound.delay));
-        table.row(cells.chain(delays.unwrap_or(["-"; 3].map(String::from))).chain([bound]));
-    }
+    let titles: Vec<_> =
+        ["flow".into()].into_iter().chain(FIGURES.map(|figure| format!(">{figure}"))).collect();
+    let mut table = Table::new(&titles);
+    shown.iter().for_each(|flow| table.row([flow.name.clone()].into_iter().chain(figures(flow))));
     let mut text = table.render();
     if !rest.is_empty() {
         let packets: u64 = rest.iter().map(|flow| flow.offered.packets).sum();
@@ -68,7 +87,7 @@ fn counted(counts: impl Iterator<Item = (u64, &'static str)>) -> String {
     if some.is_empty() { "none".into() } else { some.join(", ") }
 }
 
-fn ports(ports: &[PortReport]) -> String {
+pub fn ports<'a>(ports: impl IntoIterator<Item = &'a PortReport>) -> Table {
     let mut table = Table::new(&["port", "discipline", ">rate", ">busy", ">peak queue", "drops"]);
     for port in ports {
         let drops = DropReason::ALL
@@ -83,10 +102,10 @@ fn ports(ports: &[PortReport]) -> String {
             counted(drops),
         ]);
     }
-    table.render()
+    table
 }
 
-fn estimates(ports: &[PortReport]) -> Option<String> {
+fn estimates(ports: &[PortReport]) -> Table {
     let titles = &[
         "port",
         ">most reserved",
@@ -117,10 +136,10 @@ fn estimates(ports: &[PortReport]) -> Option<String> {
                 .chain(messages.into_iter().flatten()),
         );
     }
-    ports.iter().any(|port| port.estimate.is_some()).then(|| table.render())
+    table
 }
 
-fn circuits(ports: &[PortReport]) -> Option<String> {
+fn circuits(ports: &[PortReport]) -> Table {
     let mut table =
         Table::new(&["circuit", ">highest rate", ">last rate", ">held in its region", ">changes"]);
     for (port, circuit) in ports.iter().filter_map(|port| Some((port, port.circuit?))) {
@@ -132,10 +151,10 @@ fn circuits(ports: &[PortReport]) -> Option<String> {
             circuit.changes.to_string(),
         ]);
     }
-    ports.iter().any(|port| port.circuit.is_some()).then(|| table.render())
+    table
 }
 
-fn channels(flows: &[FlowReport]) -> Option<String> {
+fn channels(flows: &[FlowReport]) -> Table {
     let mut table = Table::new(&["RTIP channel", "ids", ">delivered", ">gaps", ">missing"]);
     for (flow, channel) in
         flows.iter().filter_map(|flow| Some((flow, flow.channel.as_ref()?))).take(SHOWN)
@@ -149,25 +168,24 @@ fn channels(flows: &[FlowReport]) -> Option<String> {
                 .chain(counts.map(|count| count.to_string())),
         );
     }
-    flows.iter().any(|flow| flow.channel.is_some()).then(|| table.render())
+    table
 }
 
 /// Broken promises come first.
-fn remarks(report: &Report) -> Option<String> {
+pub fn remarks(report: &Report) -> Vec<String> {
     let mut remarks: Vec<_> = report
         .flows
         .iter()
         .filter_map(|flow| Some((remark(flow, &report.port_names)?, &flow.name)))
         .collect();
     remarks.sort_by_key(|((urgency, _), _)| Reverse(*urgency));
-    let line = |((_, remark), name): &((u8, String), &String)| {
-        printable(&format!("`{name}` {remark}")) + "\n"
-    };
-    let mut text: String = remarks.iter().take(SHOWN).map(line).collect();
-    if remarks.len() > SHOWN {
-        text += &format!("… and {} more such remarks\n", remarks.len() - SHOWN);
-    }
-    (!text.is_empty()).then_some(text)
+    let lines = remarks
+        .iter()
+        .take(SHOWN)
+        .map(|((_, remark), name)| printable(&format!("`{name}` {remark}")));
+    let rest = (remarks.len() > SHOWN)
+        .then(|| format!("… and {} more such remarks", remarks.len() - SHOWN));
+    lines.chain(rest).collect()
 }
 
 fn remark(flow: &FlowReport, ports: &[String]) -> Option<(u8, String)> {

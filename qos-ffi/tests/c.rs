@@ -26,10 +26,13 @@ fn output_of(command: &mut Command) -> String {
     String::from_utf8(output.stdout).unwrap()
 }
 
-/// `cargo test` does not build these libraries. A folder of their own keeps that from undoing its work.
+/// `cargo test` does not build these libraries. The one of its own profile gets a folder of its
+/// own, so as not to undo its work.
 static BUILDS: LazyLock<[PathBuf; 2]> = LazyLock::new(|| {
-    let target = Path::new(env!("CARGO_TARGET_TMPDIR")).join("c");
+    let scratch = Path::new(env!("CARGO_TARGET_TMPDIR"));
     [("dev", "debug"), ("release", "release")].map(|(profile, folder)| {
+        let is_own = (profile == "dev") == cfg!(debug_assertions);
+        let target = if is_own { scratch.join("c") } else { scratch.parent().unwrap().into() };
         let arguments = ["build", "--package", "qos-ffi", "--profile", profile, "--target-dir"];
         output_of(Command::new(env!("CARGO")).args(arguments).arg(&target));
         target.join(folder)
@@ -42,9 +45,10 @@ fn run(source: &str, arguments: &[String]) -> String {
     let runner = std::env::var("QOS_C_RUNNER").unwrap_or_default();
     let linked = BUILDS.iter().flat_map(|build| [(build, "libqos.a"), (build, "libqos.so")]);
     let outputs = linked.map(|(build, library)| {
-        let program = build.join(format!(
-            "{}-{}",
+        let program = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!(
+            "{}-{}-{}",
             source.file_stem().unwrap().display(),
+            build.file_name().unwrap().display(),
             library.replace('.', "-")
         ));
         let flags =

@@ -2,7 +2,7 @@
 
 use std::io::Read;
 
-use qos_core::{SettingError, Span};
+use qos_core::{Discipline, Port, PortConfig, Registry, SettingError, Span};
 use toml::de::DeTable;
 
 use crate::flow::Context;
@@ -104,6 +104,38 @@ impl Scenario {
             flow_names,
             group_names,
         })
+    }
+
+    /// The same traffic with `discipline` at every port. A port loses its classes unless that is a
+    /// tree, and goes back to the default admission test if its own does not suit.
+    pub fn with_discipline(
+        &self,
+        registry: &Registry,
+        discipline: &Discipline,
+    ) -> Result<Self, Error> {
+        if self.has_circuits() {
+            return Err(Error::in_file(
+                &self.file,
+                "its circuits need `start-time` at their gateways, so its disciplines cannot be replaced",
+            ));
+        }
+        let mut scenario = self.clone();
+        for port in &mut scenario.ports {
+            port.discipline = discipline.clone();
+            if !port.is_tree() {
+                port.classes.clear();
+            }
+            let build = |config: &PortConfig| {
+                Port::<()>::with_discipline(registry, discipline, config.clone())
+            };
+            if build(&port.config).is_err() {
+                port.config.admission = None;
+                build(&port.config).map_err(|error| {
+                    Error::in_file(&format!("discipline `{discipline}`"), error)
+                })?;
+            }
+        }
+        Ok(scenario)
     }
 
     /// Puts a complaint of the library's at the line of the key that it is about.

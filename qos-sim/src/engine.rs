@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 
-use qos_core::{Arrival, DropReason, FlowId, RateClock, Sent, Span, Time, limits};
+use qos_core::{Arrival, DropReason, FlowId, RateClock, Sent, Size, Span, Time, limits};
 use qos_scenario::PortPlan;
 use rand::RngExt;
 use rand_pcg::Pcg64;
@@ -12,7 +12,7 @@ use crate::classify::hash_of;
 use crate::control::Control;
 use crate::frame::synthetic_frame;
 use crate::network::Network;
-use crate::output::Recorder;
+use crate::output::{self, Recorder};
 use crate::parcel::{Parcel, Particulars, Wrapping};
 use crate::source::random_for;
 use crate::traffic::{Offer, Traffic};
@@ -109,7 +109,10 @@ impl<'a> Engine<'a> {
         while let Some(next) = self.control.next_time().filter(|&next| next <= limit) {
             self.run_until((next, Event::Wake(0)))?;
             if self.control.step(&mut self.network, &mut self.recorder)? {
-                (0..self.outlets.len()).try_for_each(|port| self.settle(port))?;
+                (0..self.outlets.len()).try_for_each(|port| self.settle(port, next))?;
+            }
+            if self.recorder.is_observed() {
+                (0..self.outlets.len()).for_each(|port| self.tell_state(port, next));
             }
         }
         Ok(())
@@ -239,7 +242,7 @@ impl<'a> Engine<'a> {
         port.enqueue(now, arrival, |lost| self.network.dropped.push(lost));
         let outlet = &mut self.outlets[index];
         outlet.peak_queue = outlet.peak_queue.max(port.counters().queued.bytes);
-        self.settle(index)
+        self.settle(index, now)
     }
 
     fn wake(&mut self, index: usize, now: Time) -> Result<(), Error> {
@@ -261,7 +264,7 @@ impl<'a> Engine<'a> {
             let departure = device.ceil();
             self.depart(index, sent, departure)?;
         }
-        self.settle(index)
+        self.settle(index, now)
     }
 
     /// Passes a circuit's packets to its first port.
@@ -275,14 +278,20 @@ impl<'a> Engine<'a> {
             let handles = gateway.trunk.hops().iter().map(|&(_, handle)| handle).collect();
             self.control.depart(now, index, &mut sent.packet, &mut self.network);
             self.write_header(index, &mut sent.packet);
-            self.recorder.sent(index, &self.network.flows[sent.packet.flow].name, &sent, now)?;
+            self.recorder.sent(
+                index,
+                &self.network.flows[sent.packet.flow].name,
+                &sent,
+                now,
+                false,
+            )?;
             let mut parcel = sent.packet;
             parcel.wrapping =
                 Some(Box::new(Wrapping { label: std::mem::take(&mut parcel.label), handles }));
             (parcel.step, parcel.arrived) = (parcel.step + 1, now);
             self.arrive(parcel)?;
         }
-        self.settle(index)
+        self.settle(index, now)
     }
 
     /// Times leave a port as its own clock reads them.
@@ -321,7 +330,7 @@ impl<'a> Engine<'a> {
             flow.stats.marked += 1;
             sent.packet.frame.iter_mut().for_each(|frame| frame.mark_congestion());
         }
-        self.recorder.sent(index, &flow.name, &sent, departure)?;
+        self.recorder.sent(index, &flow.name, &sent, departure, next.is_none())?;
         let mut parcel = sent.packet;
         let Some(next) = next else {
             flow.stats.deliver(departure, departure - parcel.entered, parcel.length);
@@ -349,7 +358,10 @@ impl<'a> Engine<'a> {
     }
 
     /// Books a port's drops, and its next wake-up.
-    fn settle(&mut self, index: usize) -> Result<(), Error> {
+    fn settle(&mut self, index: usize, now: Time) -> Result<(), Error> {
+        if self.recorder.is_observed() {
+            self.tell_state(index, now);
+        }
         if !self.network.dropped.is_empty() {
             self.book_drops()?;
         }
@@ -366,6 +378,15 @@ impl<'a> Engine<'a> {
             self.events.extend(wake.map(|time| Reverse((time, Event::Wake(index)))));
         }
         Ok(())
+    }
+
+    #[inline(never)]
+    fn tell_state(&mut self, port: usize, now: Time) {
+        let size = Size::bytes(self.network.ports[port].counters().queued.bytes);
+        self.recorder.tell(now, output::Event::Queue { port, size });
+        if let Some(event) = self.control.reservations_at(now, port, &mut self.network) {
+            self.recorder.tell(now, event);
+        }
     }
 
     #[cold]

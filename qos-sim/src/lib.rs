@@ -42,7 +42,7 @@ mod weather;
 pub use check::{Check, FlowCheck, PortCheck, check};
 pub use decode::{Found, decode};
 pub use input::Input;
-pub use output::Outputs;
+pub use output::{Event, Outputs};
 use qos_core::{Registry, SettingError};
 pub use qos_scenario::{Error, Scenario, printable};
 pub use report::{

@@ -119,8 +119,9 @@ pub fn main() -> Outcome<()> {
             send(address, frame.parse()?, rate.parse()?, seconds(lasts)?, seconds(ahead.first().unwrap_or(&"0"))?)?
         }
         ["receive", address, lasts, file] => receive(address, seconds(lasts)?, file.as_ref())?,
+        ["frame", interface] => json!({"bytes": crate::raw::send(interface)?}),
         _ => return Err(
-            "write `send ADDRESS FRAME_BYTES BITS_A_SECOND SECONDS` or `receive ADDRESS SECONDS FILE`"
+            "write `send ADDRESS FRAME_BYTES BITS_A_SECOND SECONDS`, `receive ADDRESS SECONDS FILE` or `frame INTERFACE`"
                 .into(),
         ),
     };

@@ -306,6 +306,19 @@ impl<'a> Control<'a> {
         }
     }
 
+    pub fn reservations_at(
+        &mut self,
+        now: Time,
+        port: usize,
+        network: &mut Network<'_>,
+    ) -> Option<crate::Event<'static>> {
+        let (bound, reserved, stamped) = self.estimate.reading(now, port).or_else(|| {
+            let (sum, reserved) = self.shadow.reading(&self.desk, now, port, network)?;
+            Some((sum, reserved, Default::default()))
+        })?;
+        Some(crate::Event::Reservations { port, bound, reserved, stamped })
+    }
+
     pub fn estimate_at(&self, port: usize) -> Option<Estimate> {
         self.estimate.report(port).or(self.shadow.report(port))
     }

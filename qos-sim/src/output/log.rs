@@ -26,9 +26,20 @@ pub(super) struct Log<'a> {
     rows: csv::Writer<&'a mut dyn Write>,
 }
 
-/// A spreadsheet would run a cell that starts like a formula; an apostrophe keeps it text.
+/// A spreadsheet would run a cell that starts like a formula; an apostrophe keeps it text. In many
+/// countries it also starts a cell after each semicolon, and it may skip spaces and quotes.
 fn as_text(name: &str) -> Cow<'_, str> {
-    if name.starts_with(['=', '+', '-', '@']) { format!("'{name}").into() } else { name.into() }
+    const BREAKS: [char; 4] = [';', '\t', '\r', '\n'];
+    let is_formula = |cell: &str| {
+        let cell = cell.trim_start_matches(|letter: char| letter.is_whitespace() || letter == '"');
+        cell.starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠'])
+    };
+    if !name.split(BREAKS).any(is_formula) {
+        return name.into();
+    }
+    name.split_inclusive(BREAKS)
+        .flat_map(|cell| [if is_formula(cell) { "'" } else { "" }, cell])
+        .collect()
 }
 
 impl<'a> Log<'a> {

@@ -1,11 +1,13 @@
 //! What a run writes as it goes.
 
 mod capture;
+mod event;
 mod log;
 
 use std::io::Write;
 
 use capture::CaptureWriter;
+pub use event::Event;
 use log::Log;
 use qos_core::{Sent, Size, Time};
 use qos_dps::Format;
@@ -20,17 +22,26 @@ pub(crate) struct Sink<'a> {
     stream: &'a mut dyn Write,
 }
 
+type Observer<'a> = &'a mut dyn FnMut(Time, Event<'_>);
+
 /// What a run writes as it goes. It buffers, and flushes at the end.
 #[derive(Default)]
 pub struct Outputs<'a> {
     pub(crate) log: Option<Sink<'a>>,
     pub(crate) captures: Vec<(String, Sink<'a>)>,
+    observer: Option<Observer<'a>>,
 }
 
 impl<'a> Outputs<'a> {
     /// Writes a CSV row for each packet at each port. Errors call the stream `name`.
     pub fn log_to(&mut self, name: &str, stream: &'a mut dyn Write) {
         self.log = Some(Sink { name: name.into(), stream });
+    }
+
+    /// Calls `observer` with each event and its time. A departure is told when its sending begins,
+    /// so times may step back by that long.
+    pub fn observe(&mut self, observer: &'a mut dyn FnMut(Time, Event<'_>)) {
+        self.observer = Some(observer);
     }
 
     /// Writes what leaves `port` as a nanosecond pcap.
@@ -43,6 +54,7 @@ pub(crate) struct Recorder<'a> {
     scenario: &'a Scenario,
     log: Option<Log<'a>>,
     captures: Vec<(usize, CaptureWriter<'a>)>,
+    observer: Option<Observer<'a>>,
 }
 
 impl<'a> Recorder<'a> {
@@ -60,7 +72,18 @@ impl<'a> Recorder<'a> {
                 .map_err(|problem| Error::in_file(&sink.name, problem))?;
             captures.push((port, CaptureWriter::new(shorten(sink), link)?));
         }
-        Ok(Self { scenario, log: outputs.log.map(shorten).map(Log::new).transpose()?, captures })
+        let log = outputs.log.map(shorten).map(Log::new).transpose()?;
+        let observer = outputs.observer.map(|observer| observer as Observer<'a>);
+        Ok(Self { scenario, log, captures, observer })
+    }
+
+    pub fn is_observed(&self) -> bool {
+        self.observer.is_some()
+    }
+
+    #[inline]
+    pub fn tell(&mut self, time: Time, event: Event<'_>) {
+        self.observer.iter_mut().for_each(|observer| observer(time, event));
     }
 
     pub fn captures(&self) -> bool {
@@ -73,7 +96,14 @@ impl<'a> Recorder<'a> {
         flow: &str,
         sent: &Sent<Parcel>,
         departure: Time,
+        is_last: bool,
     ) -> Result<(), Error> {
+        if self.is_observed() {
+            let (flow_number, length, arrived) =
+                (sent.packet.flow, sent.packet.length, sent.packet.arrived);
+            let delay = is_last.then(|| departure - sent.packet.entered);
+            self.tell(departure, Event::Sent { port, flow, flow_number, length, arrived, delay });
+        }
         for (_, capture) in self.captures.iter_mut().filter(|(watched, _)| *watched == port) {
             capture.write(&sent.packet, departure)?;
         }

@@ -10,6 +10,7 @@ pub(super) struct Books {
     capacity: Rate,
     estimator: Estimator,
     pub reserved: Rate,
+    pub stamped: Size,
     pub report: Estimate,
 }
 
@@ -17,7 +18,14 @@ impl Books {
     pub fn new(settings: Settings, capacity: Rate, now: Time) -> Self {
         let estimator =
             Estimator::unused(settings.timers, capacity, now).with_margin(settings.margin);
-        Self { settings, capacity, estimator, reserved: Rate::ZERO, report: Estimate::default() }
+        Self {
+            settings,
+            capacity,
+            estimator,
+            reserved: Rate::ZERO,
+            stamped: Size::ZERO,
+            report: Estimate::default(),
+        }
     }
 
     pub fn restart(&mut self, now: Time) {
@@ -27,6 +35,7 @@ impl Books {
 
     pub fn observe(&mut self, now: Time, entitled: Size) {
         self.estimator.observe(now, entitled);
+        self.stamped = self.stamped + entitled;
         self.compare(now);
     }
 
@@ -36,7 +45,11 @@ impl Books {
         passed
     }
 
+    pub fn bound(&self, now: Time) -> Rate {
+        self.estimator.bound(now)
+    }
+
     fn compare(&mut self, now: Time) {
-        self.report.note(self.estimator.bound(now), self.reserved);
+        self.report.note(self.bound(now), self.reserved);
     }
 }

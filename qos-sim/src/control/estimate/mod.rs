@@ -6,7 +6,7 @@ mod edge;
 use books::Books;
 use edge::{Caller, Stamps};
 use qos_admission::estimate::{Message, Timers};
-use qos_core::{Size, Span, Time};
+use qos_core::{Rate, Size, Span, Time};
 
 use super::Desk;
 use crate::network::Network;
@@ -125,6 +125,11 @@ impl Domain {
 
     pub fn restart(&mut self, now: Time, port: usize) {
         self.books[port].iter_mut().for_each(|books| books.restart(now));
+    }
+
+    /// A port's bound, the truth, and the sum of its stamps.
+    pub fn reading(&self, now: Time, port: usize) -> Option<(Rate, Rate, Size)> {
+        self.books[port].as_ref().map(|books| (books.bound(now), books.reserved, books.stamped))
     }
 
     pub fn report(&self, port: usize) -> Option<Estimate> {

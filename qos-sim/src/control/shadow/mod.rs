@@ -144,13 +144,23 @@ impl Domain {
         self.nodes[port].as_ref().map(|node| node.report)
     }
 
-    /// Holds a router's sum against the truth, unless it knows that it is not whole.
+    /// A router's sum and the truth, unless it knows that it is not whole.
+    pub fn reading(
+        &mut self,
+        desk: &Desk<'_>,
+        now: Time,
+        port: usize,
+        network: &mut Network<'_>,
+    ) -> Option<(Rate, Rate)> {
+        let (router, time) = (self.router(port, network)?, desk.weather.reading(port, now));
+        let sum = router.is_whole(time).then(|| router.reserved(time))?;
+        Some((sum, self.nodes[port].as_ref()?.reserved))
+    }
+
     pub fn compare(&mut self, desk: &Desk<'_>, now: Time, port: usize, network: &mut Network<'_>) {
-        let Some(router) = self.router(port, network) else { return };
-        let reading = desk.weather.reading(port, now);
-        let sum = router.is_whole(reading).then(|| router.reserved(reading));
-        if let Some((node, sum)) = self.nodes[port].as_mut().zip(sum) {
-            node.report.note(sum, node.reserved);
+        let reading = self.reading(desk, now, port, network);
+        if let Some((node, (sum, reserved))) = self.nodes[port].as_mut().zip(reading) {
+            node.report.note(sum, reserved);
         }
     }
 
