@@ -15,7 +15,7 @@ fn read(clock: ClockId) -> Time {
     clock_gettime(clock).map_or(Time::ZERO, time_of)
 }
 
-pub fn time_of(reading: nix::sys::time::TimeSpec) -> Time {
+fn time_of(reading: nix::sys::time::TimeSpec) -> Time {
     Time::ZERO
         + Span::secs(reading.tv_sec().try_into().unwrap_or(0))
         + Span::nanos(reading.tv_nsec() as u64)

@@ -1,15 +1,13 @@
 //! Frames in batches, each behind the header in which the kernel describes its offloads.
 
-use std::io::{IoSlice, IoSliceMut};
-use std::os::fd::{AsFd, AsRawFd};
+use std::io::IoSlice;
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 
 use nix::errno::Errno;
-use nix::sys::socket::{ControlMessageOwned, MsgFlags, MultiHeaders, recvmmsg, sendmmsg};
-use nix::sys::time::TimeSpec;
-use qos_core::Time;
+use nix::sys::socket::{MsgFlags, MultiHeaders, getsockopt, recv, sendmmsg, sockopt};
+use qos_core::{Span, Time};
 use qos_sim::relay::Offload;
 
-use super::clock::time_of;
 use super::interface::Interface;
 
 pub const BATCH: usize = 64;
@@ -31,7 +29,7 @@ pub struct Received<'a> {
     pub note: &'a [u8],
     pub bytes: &'a [u8],
     /// The time of day at which it came.
-    pub day: Option<Time>,
+    pub day: Time,
 }
 
 fn word(note: &[u8], at: usize) -> usize {
@@ -48,35 +46,53 @@ impl Received<'_> {
     }
 }
 
-#[derive(Clone, Copy)]
 struct Found {
+    /// With the note's.
     length: usize,
-    is_whole: bool,
-    day: Option<Time>,
+    day: Time,
     /// The VLAN tag that the kernel has taken out.
     tag: Option<[u8; TAG]>,
 }
 
 pub struct Reader {
     slots: Vec<u8>,
-    headers: MultiHeaders<()>,
     found: Vec<Found>,
-    /// The frames that were longer than a slot, or that the kernel could not describe.
+    /// The frames that were longer than a slot, or of which the kernel kept only a part.
     pub unreadable: u64,
 }
 
-/// From `struct tpacket_auxdata`.
-fn tag_in(data: &[u8]) -> Option<[u8; TAG]> {
-    let status = u32::from_ne_bytes(*data.first_chunk()?);
-    let [control, protocol] =
-        [16, 18].map(|at| data.get(at..at + 2).map_or(0, |field| word(field, 0) as u16));
-    let protocol = if status & libc::TP_STATUS_VLAN_TPID_VALID != 0 {
-        protocol
+fn tag_in(header: &libc::tpacket2_hdr) -> Option<[u8; TAG]> {
+    let has = |flag| header.tp_status & flag != 0;
+    let protocol = if has(libc::TP_STATUS_VLAN_TPID_VALID) {
+        header.tp_vlan_tpid
     } else {
         libc::ETH_P_8021Q as u16
     };
-    (status & libc::TP_STATUS_VLAN_VALID != 0)
-        .then(|| (u32::from(protocol) << 16 | u32::from(control)).to_be_bytes())
+    has(libc::TP_STATUS_VLAN_VALID)
+        .then(|| (u32::from(protocol) << 16 | u32::from(header.tp_vlan_tci)).to_be_bytes())
+}
+
+/// Copies a frame and its note from their place in the ring, or from the socket if they did not fit there.
+fn fetch(
+    header: &libc::tpacket2_hdr,
+    place: &[u8],
+    socket: &OwnedFd,
+    slot: &mut [u8],
+) -> Option<Found> {
+    let length = NOTE + header.tp_len as usize;
+    if header.tp_status & libc::TP_STATUS_COPY != 0 {
+        let mut receive = || recv(socket.as_raw_fd(), slot, MsgFlags::MSG_DONTWAIT);
+        // News of a link that went down comes first.
+        let received = receive()
+            .or_else(|errno| if errno == Errno::ENETDOWN { receive() } else { Err(errno) });
+        received.ok().filter(|&received| received == length)?;
+    } else {
+        let rest = place.get(usize::from(header.tp_mac).checked_sub(NOTE)?..)?;
+        let whole = rest.get(..length).filter(|_| header.tp_snaplen == header.tp_len)?;
+        slot[..length].copy_from_slice(whole);
+    }
+    let day = Time::from_nanos(header.tp_nsec.into()) + Span::secs(header.tp_sec.into());
+    (length >= NOTE + ADDRESSES).then(|| Found { length, day, tag: tag_in(header) })
 }
 
 /// Moves the note and the addresses forward into the slot's spare bytes.
@@ -91,61 +107,31 @@ fn put_back(slot: &mut [u8], tag: [u8; TAG]) {
 
 impl Reader {
     pub fn new() -> Self {
-        let control = nix::cmsg_space!(TimeSpec, libc::tpacket_auxdata);
-        Self {
-            slots: vec![0; BATCH * SLOT],
-            headers: MultiHeaders::preallocate(BATCH, Some(control)),
-            found: Vec::new(),
-            unreadable: 0,
-        }
+        Self { slots: vec![0; BATCH * SLOT], found: Vec::new(), unreadable: 0 }
     }
 
     /// The frames that are waiting, up to a batch, and whether there may be more.
-    pub fn read(&mut self, interface: &Interface) -> (impl Iterator<Item = Received<'_>>, bool) {
+    pub fn read(
+        &mut self,
+        interface: &mut Interface,
+    ) -> (impl Iterator<Item = Received<'_>> + use<'_>, bool) {
         self.found.clear();
-        let mut slots = self.slots.chunks_exact_mut(SLOT);
-        let mut buffers: [_; BATCH] = std::array::from_fn(|_| {
-            [IoSliceMut::new(slots.next().map_or(&mut [], |slot| &mut slot[TAG..]))]
+        let has_more = (0..BATCH).all(|_| {
+            let slot = &mut self.slots[self.found.len() * SLOT..][TAG..SLOT];
+            let taken =
+                interface.ring.take(|header, place| fetch(header, place, &interface.socket, slot));
+            self.unreadable += u64::from(matches!(taken, Some(None)));
+            taken.map(|found| self.found.extend(found)).is_some()
         });
-        let outcome = recvmmsg(
-            interface.as_fd().as_raw_fd(),
-            &mut self.headers,
-            &mut buffers,
-            MsgFlags::MSG_DONTWAIT,
-            None,
-        );
-        let error = outcome.as_ref().err().copied();
-        for message in outcome.into_iter().flatten() {
-            let is_whole =
-                !message.flags.contains(MsgFlags::MSG_TRUNC) && message.bytes >= NOTE + ADDRESSES;
-            let mut found = Found { length: message.bytes, is_whole, day: None, tag: None };
-            for control in message.cmsgs().into_iter().flatten() {
-                match control {
-                    ControlMessageOwned::ScmTimestampns(stamp) => found.day = Some(time_of(stamp)),
-                    ControlMessageOwned::Unknown(other)
-                        if other.cmsg_header.cmsg_type == libc::PACKET_AUXDATA =>
-                    {
-                        found.tag = tag_in(&other.data_bytes)
-                    }
-                    _ => {}
-                }
-            }
-            self.found.push(found);
+        if self.found.is_empty() {
+            // Until it is read, news of a link that went down would end every sleep.
+            let _ = getsockopt(&interface.socket, sockopt::SocketError);
         }
-        self.unreadable += u64::from(error == Some(Errno::EINVAL))
-            + self.found.iter().filter(|found| !found.is_whole).count() as u64;
-        let has_more =
-            self.found.len() == BATCH || error.is_some_and(|error| error != Errno::EAGAIN);
-        let frames = self
-            .slots
-            .chunks_exact_mut(SLOT)
-            .zip(&self.found)
-            .filter(|(_, found)| found.is_whole)
-            .map(|(slot, found)| {
-                let start = found.tag.map(|tag| put_back(slot, tag)).map_or(TAG, |()| 0);
-                let (note, bytes) = slot[start..TAG + found.length].split_at(NOTE);
-                Received { note, bytes, day: found.day }
-            });
+        let frames = self.slots.chunks_exact_mut(SLOT).zip(&self.found).map(|(slot, found)| {
+            let start = found.tag.map(|tag| put_back(slot, tag)).map_or(TAG, |()| 0);
+            let (note, bytes) = slot[start..TAG + found.length].split_at(NOTE);
+            Received { note, bytes, day: found.day }
+        });
         (frames, has_more)
     }
 }

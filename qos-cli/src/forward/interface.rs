@@ -9,13 +9,16 @@ use nix::net::if_::{if_indextoname, if_nametoindex};
 use nix::sys::socket::{AddressFamily, SockFlag, SockType, setsockopt, socket, sockopt};
 use qos_sim::Error;
 
-/// What the kernel may hold for us while we are late.
+use super::ring::{LAYOUT, Ring};
+
+/// What the kernel may hold of frames that are too long for the ring.
 const SOCKET_BUFFER: usize = 16 << 20;
 
 pub struct Interface {
     pub name: String,
     index: u32,
-    socket: OwnedFd,
+    pub socket: OwnedFd,
+    pub ring: Ring,
     kernel_drops: u64,
 }
 
@@ -34,6 +37,26 @@ impl AsFd for Interface {
 
 fn failure(name: &str, problem: impl std::fmt::Display) -> Error {
     Error::in_file(&format!("interface `{name}`"), problem)
+}
+
+fn set<T>(socket: &OwnedFd, option: i32, value: &T) -> nix::Result<()> {
+    let (value, length) = (std::ptr::from_ref(value).cast(), size_of::<T>() as u32);
+    // SAFETY: the value is as long as it is said to be, and the kernel only reads it.
+    Errno::result(unsafe {
+        libc::setsockopt(socket.as_raw_fd(), libc::SOL_PACKET, option, value, length)
+    })
+    .map(drop)
+}
+
+fn make_ring(socket: &OwnedFd) -> nix::Result<Ring> {
+    /// Frames that are cut short in the ring are also queued whole.
+    const PACKET_COPY_THRESH: i32 = 7;
+    for option in [libc::PACKET_VNET_HDR, PACKET_COPY_THRESH, libc::PACKET_IGNORE_OUTGOING] {
+        set(socket, option, &1i32)?;
+    }
+    set(socket, libc::PACKET_VERSION, &(libc::tpacket_versions::TPACKET_V2 as i32))?;
+    set(socket, libc::PACKET_RX_RING, &LAYOUT)?;
+    Ring::map(socket)
 }
 
 impl Interface {
@@ -55,7 +78,17 @@ impl Interface {
             Errno::EPERM | Errno::EACCES => failure(name, "opening it needs the capability CAP_NET_RAW; run as root, or grant that with setcap"),
             other => failure(name, other.desc()),
         })?;
-        let interface = Self { name: name.into(), index, socket, kernel_drops: 0 };
+        let cannot_set_up = |errno: Errno| {
+            failure(
+                name,
+                format_args!(
+                    "it cannot be set up, which needs Linux 4.20 or later: {}",
+                    errno.desc()
+                ),
+            )
+        };
+        let ring = make_ring(&socket).map_err(cannot_set_up)?;
+        let interface = Self { name: name.into(), index, socket, ring, kernel_drops: 0 };
         // SAFETY: this request fills `ifru_hwaddr`, and any bytes are a valid one.
         let kind = interface
             .ask(libc::SIOCGIFHWADDR)
@@ -66,22 +99,11 @@ impl Interface {
                 "it is not Ethernet, and only Ethernet frames can be forwarded",
             ));
         }
-        interface.set_up().map_err(|errno| {
-            failure(
-                name,
-                format_args!(
-                    "it cannot be set up, which needs Linux 4.20 or later: {}",
-                    errno.desc()
-                ),
-            )
-        })?;
+        interface.set_up().map_err(cannot_set_up)?;
         Ok(interface)
     }
 
     fn set_up(&self) -> nix::Result<()> {
-        for option in [libc::PACKET_VNET_HDR, libc::PACKET_AUXDATA, libc::PACKET_IGNORE_OUTGOING] {
-            self.set(option, &1i32)?;
-        }
         setsockopt(&self.socket, sockopt::ReceiveTimestampns, &true)?;
         // Without CAP_NET_ADMIN, the system's limits hold.
         setsockopt(&self.socket, sockopt::RcvBufForce, &SOCKET_BUFFER)
@@ -95,7 +117,7 @@ impl Interface {
             mr_alen: 0,
             mr_address: [0; 8],
         };
-        self.set(libc::PACKET_ADD_MEMBERSHIP, &promiscuous)?;
+        set(&self.socket, libc::PACKET_ADD_MEMBERSHIP, &promiscuous)?;
         let address = libc::sockaddr_ll {
             sll_family: libc::AF_PACKET as u16,
             sll_protocol: (libc::ETH_P_ALL as u16).to_be(),
@@ -114,20 +136,6 @@ impl Interface {
             )
         })
         .map(drop)
-    }
-
-    fn set<T>(&self, option: i32, value: &T) -> nix::Result<()> {
-        // SAFETY: the value is as long as it is said to be, and the kernel only reads it.
-        let result = unsafe {
-            libc::setsockopt(
-                self.socket.as_raw_fd(),
-                libc::SOL_PACKET,
-                option,
-                std::ptr::from_ref(value).cast(),
-                size_of::<T>() as u32,
-            )
-        };
-        Errno::result(result).map(drop)
     }
 
     /// By its index, since it may have been renamed.

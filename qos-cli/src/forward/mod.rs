@@ -5,6 +5,7 @@ mod display;
 mod frames;
 mod interface;
 mod pump;
+mod ring;
 
 use std::path::PathBuf;
 

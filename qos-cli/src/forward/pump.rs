@@ -219,11 +219,10 @@ impl Pump {
     ) -> (Option<Time>, bool) {
         let mut oldest = None;
         let has_more = has_frames && {
-            let (frames, has_more) = self.reader.read(&self.interfaces[0]);
+            let (frames, has_more) = self.reader.read(&mut self.interfaces[0]);
             for frame in frames {
                 // The kernel's time, so that being late does not make a flow seem to send in bursts.
-                let came =
-                    frame.day.map_or(now, |day| self.clock.instant_of(day)).min(self.clock.now());
+                let came = self.clock.instant_of(frame.day).min(self.clock.now());
                 (oldest, self.horizon) = (oldest.or(Some(came)), self.horizon.max(came));
                 match self.is_draining {
                     false => relay.receive(self.horizon, frame.bytes, frame.offload()),
@@ -242,7 +241,7 @@ impl Pump {
     fn pass_back(&mut self, relay: &mut Relay<'_>) {
         let frames = self
             .reader
-            .read(&self.interfaces[1])
+            .read(&mut self.interfaces[1])
             .0
             .filter(|frame| !relay.intercept(self.horizon, Side::Out, frame.bytes));
         let frames: Vec<_> =
