@@ -7,6 +7,7 @@ mod explain;
 mod files;
 #[cfg(target_os = "linux")]
 mod forward;
+mod help;
 mod json;
 mod list;
 mod page;
@@ -16,7 +17,7 @@ mod summary;
 use std::io::Write;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use qos_sim::Error;
 
 /// Try packet regulators, schedulers and admission tests on your own traffic.
@@ -43,6 +44,13 @@ enum Command {
     /// Put one of a scenario's ports on a live link, between two interfaces
     #[cfg(target_os = "linux")]
     Forward(forward::Arguments),
+    /// Print a script with which a shell completes these commands
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+    /// Print the man page
+    Man,
 }
 
 /// What a command has to say, and whether all is well.
@@ -53,6 +61,7 @@ struct Outcome {
 
 fn execute(command: &Command) -> Result<bool, Error> {
     let registry = qos_sim::registry().map_err(|error| Error::in_file("plugins", error))?;
+    let well = |text| Outcome { text, all_is_well: true };
     let outcome = match command {
         Command::Run(arguments) => run::run(&registry, arguments)?,
         Command::Check(arguments) => check::check(&registry, arguments)?,
@@ -60,6 +69,11 @@ fn execute(command: &Command) -> Result<bool, Error> {
         Command::Decode(arguments) => decode::decode(arguments)?,
         #[cfg(target_os = "linux")]
         Command::Forward(arguments) => forward::forward(&registry, arguments)?,
+        Command::Completions { shell } => well(help::completions(Arguments::command(), *shell)),
+        Command::Man => well(
+            help::man_page(Arguments::command())
+                .map_err(|error| Error::in_file("the man page", error))?,
+        ),
     };
     let mut stdout = std::io::stdout().lock();
     let written = stdout.write_all(outcome.text.as_bytes()).and_then(|()| stdout.flush());

@@ -191,26 +191,26 @@ pub fn remarks(report: &Report) -> Vec<String> {
 fn remark(flow: &FlowReport, ports: &[String]) -> Option<(u8, String)> {
     let by_faults = [Fault::LinkDown, Fault::Restart, Fault::Rerouted]
         .map(|fault| (flow.drops.get(fault.name()).copied().unwrap_or(0), fault.name()));
-    match (&flow.standing, flow.conduct) {
-        (Standing::Promised(bound), Some(conduct)) if conduct.is_broken => Some((
+    match (&flow.standing, flow.conduct, flow.ending) {
+        (Standing::Promised(bound), Some(conduct), _) if conduct.is_broken => Some((
             2,
             format!(
                 "had its PROMISE BROKEN: {} packets late, {} lost, and {} of jitter for a bound of {}",
                 conduct.late, conduct.lost, conduct.jitter, bound.jitter
             ),
         )),
-        (Standing::Refused { port, refusal }, _) => Some((
+        (Standing::Refused { port, refusal }, ..) => Some((
             1,
             format!("was refused at port `{}`, and went as best effort: {refusal}", ports[*port]),
         )),
-        _ if let Some(Ending { at, port, fault, .. }) = flow.ending => Some((
+        (.., Some(Ending { at, port, fault, .. })) => Some((
             1,
             format!("was ended by a fault after {at:.4}: at port `{}`, {fault}", ports[port]),
         )),
         _ if by_faults.iter().any(|(count, _)| *count > 0) => {
             Some((0, format!("lost packets to faults: {}", counted(by_faults.into_iter()))))
         }
-        (_, Some(conduct)) if conduct.beyond_contract > 0 => Some((
+        (_, Some(conduct), _) if conduct.beyond_contract > 0 => Some((
             0,
             format!(
                 "sent {} packets beyond its contract, which its bound does not cover",

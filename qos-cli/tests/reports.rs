@@ -105,7 +105,9 @@ fn of_ten_thousand_flows_all_are_listed_and_the_refused_one_is_drawn_first() {
     );
     let (_, page) = page_of(&scenario, "");
     assert!(page.split_once("<h3>").unwrap().1.starts_with("f7777<"));
-    assert_eq!(page.matches(">f").count(), 10_000 + 24 + 24 + ["flow", "flow", "flows"].len());
+    let names =
+        page.split(">f").filter(|rest| rest.starts_with(|letter: char| letter.is_ascii_digit()));
+    assert_eq!(names.count(), 10_000 + 24 + 24);
     assert!(page.matches("<svg").count() < 60 && page.len() < 2_500_000, "{}", page.len());
 }
 
@@ -116,7 +118,7 @@ fn names_stay_text_in_the_page_the_terminal_and_the_log() {
             "[[flow]]\nname = \"{name}\"\nsource = {{ kind = 'constant', rate = '1Mbit', stop = '1ms' }}\n"
         )
     };
-    let flows = ["</h3><script>&amp;", "\\u001b[2J", " =1", "a;@b;c"].map(flow).concat();
+    let flows = ["</h3><script>&amp;", "\\u001b[2J", "=1", "a; @b;c"].map(flow).concat();
     let folder = Folder::new(PORT.replace("link", "<i>") + &flows, "");
     for options in ["--log log.csv", "--compare fcfs,token-bucket+fcfs", "--compare fcfs"] {
         let run = folder.qos(&format!("run s.toml --report r.html {options}"));
@@ -128,7 +130,7 @@ fn names_stay_text_in_the_page_the_terminal_and_the_log() {
         );
         assert!(["<script", "<i>", "\u{1b}"].iter().all(|part| !page.contains(part)));
     }
-    assert_eq!([2, 3].map(|row| folder.log()[row]["flow"].clone()), ["' =1", "a;'@b;c"]);
+    assert_eq!([2, 3].map(|row| folder.log()[row]["flow"].clone()), ["'=1", "a;' @b;c"]);
 }
 
 #[test]

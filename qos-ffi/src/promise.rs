@@ -62,7 +62,7 @@ impl qos_promise {
     fn because(kind: u32, port: usize, reason: &str) -> Self {
         let (mut promise, reason) =
             (Self { kind, port, ..Self::zeroed() }, qos_scenario::printable(reason));
-        let kept = &reason[..reason.floor_char_boundary(promise.reason.len() - 1)];
+        let kept = crate::result::start_of(&reason, promise.reason.len() - 1);
         promise
             .reason
             .iter_mut()

@@ -129,3 +129,8 @@ pub(crate) fn guard(body: impl FnOnce() -> Outcome) -> qos_result {
     });
     outcome.unwrap_or_else(|Failure(code)| code)
 }
+
+/// The whole letters that fit in `bytes`.
+pub(crate) fn start_of(text: &str, bytes: usize) -> &str {
+    (0..=bytes.min(text.len())).rev().find_map(|end| text.get(..end)).unwrap_or_default()
+}

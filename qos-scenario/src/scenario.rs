@@ -135,6 +135,12 @@ impl Scenario {
                 })?;
             }
         }
+        if !scenario.ports.iter().any(PortPlan::is_tree) {
+            for flow in &mut scenario.flows {
+                flow.class = None;
+                flow.spec.iter_mut().for_each(|spec| spec.class = None);
+            }
+        }
         Ok(scenario)
     }
 

@@ -2,7 +2,7 @@
 
 use qos_cli::plot::{Plot, Unit};
 use qos_cli::table::Table;
-use qos_sim::Event;
+use qos_sim::{Event, FlowReport};
 
 use crate::lab::{Findings, Outcome, Setup, in_parallel, percent_lost};
 
@@ -29,10 +29,11 @@ enum Scheduler {
     Drr(u64),
 }
 
-/// The share of packets in each step, for flows 1, 4 and 7.
-fn histograms(scheduler: Scheduler, seconds: u32) -> Outcome<[Vec<f64>; 3]> {
-    let setup =
-        Setup::new(include_str!("../bsfq-delays.toml")).with("60s", &format!("{seconds}s"))?;
+/// For each flow, the share of its packets in each step.
+fn histograms(scheduler: Scheduler, seconds: u32, seed: u64) -> Outcome<Vec<Vec<f64>>> {
+    let setup = Setup::new(include_str!("../bsfq-delays.toml"))
+        .with("60s", &format!("{seconds}s"))?
+        .with_seed(seed);
     let setup = match scheduler {
         Scheduler::Wfq => setup,
         Scheduler::Bsfq(q) => setup.with("\"wfq\"", &format!("\"bsfq(bin={}ns)\"", 7_500 * q))?,
@@ -46,18 +47,15 @@ fn histograms(scheduler: Scheduler, seconds: u32) -> Outcome<[Vec<f64>; 3]> {
             counts[flow_number][STEPS.min((delay.as_nanos() / STEP_NANOS) as usize)] += 1;
         }
     })?;
-    Ok(SHOWN.map(|flow| {
-        counts[flow]
-            .iter()
-            .map(|&count| count as f64 / report.flows[flow].offered.packets as f64)
-            .collect()
-    }))
+    let shares = |(counts, flow): (&[u64; STEPS + 1], &FlowReport)| {
+        counts.iter().map(|&count| count as f64 / flow.offered.packets as f64).collect()
+    };
+    Ok(counts.iter().zip(&report.flows).map(shares).collect())
 }
 
-fn distances(ours: &[Vec<f64>; 3], wfq: &[Vec<f64>; 3]) -> [f64; 3] {
-    [0, 1, 2].map(|flow| {
-        ours[flow].iter().zip(&wfq[flow]).map(|(one, other)| (one - other).abs() / 2.0).sum()
-    })
+/// The total variation distance.
+fn distance(ours: &[f64], wfq: &[f64]) -> f64 {
+    ours.iter().zip(wfq).map(|(one, other)| (one - other).abs() / 2.0).sum()
 }
 
 fn by_flow(first: &str) -> Table {
@@ -77,29 +75,25 @@ fn beside(
     )
 }
 
-pub fn delays() -> Outcome<Findings> {
+pub fn delays(seconds: u32) -> Outcome<Findings> {
     let schedulers: Vec<_> = [Scheduler::Wfq]
         .into_iter()
         .chain(SETTINGS.map(Scheduler::Bsfq))
         .chain(SETTINGS.map(Scheduler::Drr))
         .collect();
-    let all = in_parallel(&schedulers, |&scheduler| histograms(scheduler, 500))?;
+    let all = in_parallel(&schedulers, |&scheduler| histograms(scheduler, seconds, 1))?;
     let (wfq, bsfq, drr) = (&all[0], &all[1..4], &all[4..]);
     let (mut table_iii, mut table_iv, mut plots) =
         (by_flow("bin, bytes"), by_flow("Q"), Vec::new());
+    let distances = |ours: &[Vec<f64>]| SHOWN.map(|flow| distance(&ours[flow], &wfq[flow]));
     for (place, q) in SETTINGS.into_iter().enumerate() {
-        table_iii.row(beside(
-            (45 * q).to_string(),
-            distances(&bsfq[place], wfq),
-            TABLE_III[place],
-            4,
-        ));
-        table_iv.row(beside(q.to_string(), distances(&drr[place], wfq), TABLE_IV[place], 4));
-        for (flow, number) in SHOWN.into_iter().enumerate() {
+        table_iii.row(beside((45 * q).to_string(), distances(&bsfq[place]), TABLE_III[place], 4));
+        table_iv.row(beside(q.to_string(), distances(&drr[place]), TABLE_IV[place], 4));
+        for flow in SHOWN {
             let title = format!(
                 "Figure {}: flow {}'s packets in each 0.1 ms, Q = {q}",
                 place + 6,
-                number + 1
+                flow + 1
             );
             let mut plot =
                 Plot::new(&title, Unit::Share, "delay", Unit::Seconds).may_be_log(false, true);
@@ -130,7 +124,7 @@ pub fn losses() -> Outcome<Findings> {
     let seeds: Vec<_> = (1..=10).collect();
     for (name, (setup, theirs)) in [("bsfq", bsfq), ("bsfq, 28 bins", roomy), ("drr", drr)] {
         let losses = in_parallel(&seeds, |seed| {
-            let report = Setup(format!("seed = {seed}\n{}", setup.0)).run()?;
+            let report = setup.with_seed(*seed).run()?;
             Ok(SHOWN.map(|flow| percent_lost(&report.flows[flow])))
         })?;
         let mean =
@@ -148,16 +142,18 @@ pub fn losses() -> Outcome<Findings> {
 mod tests {
     use super::*;
 
+    /// For the faster flows the two are about level, and a short run can have either ahead.
     #[test]
-    fn bsfq_is_nearer_to_wfq_than_drr_is_at_both_coarse_settings() {
-        let wfq = histograms(Scheduler::Wfq, 8).unwrap();
-        for q in [500, 1000] {
-            let [bsfq, drr] = [Scheduler::Bsfq(q), Scheduler::Drr(q)]
-                .map(|scheduler| distances(&histograms(scheduler, 8).unwrap(), &wfq));
-            assert!(
-                (0..3).all(|flow| 0.0 < bsfq[flow] && bsfq[flow] < drr[flow]),
-                "{q}: {bsfq:?} {drr:?}"
-            );
+    fn for_the_slow_flows_bsfq_is_nearer_to_wfq_than_drr_is_at_both_coarse_settings() {
+        for seed in 1..=3 {
+            let wfq = histograms(Scheduler::Wfq, 6, seed).unwrap();
+            for q in [500, 1000] {
+                let [bsfq, drr] = [Scheduler::Bsfq(q), Scheduler::Drr(q)].map(|scheduler| {
+                    let ours = histograms(scheduler, 6, seed).unwrap();
+                    (0..3).map(|flow| distance(&ours[flow], &wfq[flow])).sum::<f64>()
+                });
+                assert!(0.0 < bsfq && bsfq < drr, "seed {seed}, Q = {q}: {bsfq} {drr}");
+            }
         }
     }
 

@@ -42,6 +42,10 @@ impl Setup {
         }
     }
 
+    pub fn with_seed(&self, seed: u64) -> Self {
+        Self(format!("seed = {seed}\n{}", self.0))
+    }
+
     pub fn with_only(&self, flows: &[&str]) -> Self {
         let is_kept = |(place, text): &(usize, &str)| {
             *place == 0 || flows.iter().any(|name| text.contains(&format!("name = \"{name}\"")))

@@ -22,8 +22,12 @@ use lab::{Findings, Outcome};
 
 type Experiment = fn() -> Outcome<Findings>;
 
-const EXPERIMENTS: [(&str, Experiment); 11] = [
-    ("bsfq-delays", bsfq::delays),
+/// At the paper's own length, it takes longer than all the others together.
+const ONLY_BY_NAME: &str = "bsfq-delays-in-full";
+
+const EXPERIMENTS: [(&str, Experiment); 12] = [
+    ("bsfq-delays", || bsfq::delays(500)),
+    (ONLY_BY_NAME, || bsfq::delays(5_000)),
     ("bsfq-losses", bsfq::losses),
     ("burstiness", burstiness::run),
     ("jitter", jitter::run),
@@ -39,7 +43,7 @@ const EXPERIMENTS: [(&str, Experiment); 11] = [
 /// Rerun the papers' experiments, and print our figures beside theirs.
 #[derive(Parser)]
 struct Arguments {
-    /// The experiments to run; by default all
+    /// The experiments to run; by default all but bsfq-delays-in-full
     #[arg(value_parser = PossibleValuesParser::new(EXPERIMENTS.map(|(name, _)| name)))]
     names: Vec<String>,
     /// Draw each one's plots as NAME.svg in this folder
@@ -48,7 +52,9 @@ struct Arguments {
 }
 
 fn run(Arguments { names, plots }: Arguments) -> Outcome<()> {
-    let is_wanted = |name: &str| names.is_empty() || names.iter().any(|wanted| wanted == name);
+    let is_wanted = |name: &str| {
+        (names.is_empty() && name != ONLY_BY_NAME) || names.iter().any(|wanted| wanted == name)
+    };
     if let Some(folder) = &plots {
         std::fs::create_dir_all(folder)
             .map_err(|error| format!("{}: {error}", folder.display()))?;

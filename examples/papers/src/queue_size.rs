@@ -124,7 +124,7 @@ pub fn run() -> Outcome<Findings> {
                 [
                     flows,
                     Mix { flows, ratio }.trials(),
-                    theorem_2(flows, beta) as u64,
+                    theorem_2(flows, beta).ceil() as u64,
                     bound.into(),
                     queue,
                     longest.into(),

@@ -87,7 +87,7 @@ pub unsafe extern "C" fn qos_port_report(
             array_mut(text.cast::<MaybeUninit<u8>>(), room, "text")?
         });
         let report = report(&state.port, &state.named).map_err(Failure::invalid)?;
-        let kept = &report[..report.floor_char_boundary(room.saturating_sub(1))];
+        let kept = crate::result::start_of(&report, room.saturating_sub(1));
         out.iter_mut().zip(kept.bytes().chain([0])).for_each(|(place, byte)| _ = place.write(byte));
         length.write(report.len());
         Ok(QOS_OK)
