@@ -298,3 +298,29 @@ fn what_is_written_has_the_same_bytes_at_their_departure_times() {
         Some(TransportSlice::Udp(_))
     ));
 }
+
+#[test]
+fn an_unknown_major_version_is_refused() {
+    let frame = ethernet_udp(9);
+    let section =
+        [LITTLE.section(), LITTLE.interface(ETHERNET, 9, 0), LITTLE.packet(0, 0, &frame)].concat();
+    for (mut file, at) in
+        [(pcap([frame.clone()]), 4), (section.clone(), 12), (section.repeat(2), section.len() + 12)]
+    {
+        file[at] = 3;
+        run(PORT, file).0.assert_unusable(&["version 3"]);
+    }
+}
+
+#[test]
+fn packets_without_a_time_arrive_with_the_first_that_has_one() {
+    let (frame, day) = (ethernet_udp(9), 1_700_000_000_000_000_000);
+    let simple = LITTLE.block(3, [LITTLE.words(&[frame.len() as u64]), frame.clone()].concat());
+    let timed = [day, day + 5_000_000].map(|time| LITTLE.packet(0, time, &frame)).concat();
+    let (_, folder) = run(
+        PORT,
+        [LITTLE.section(), LITTLE.interface(ETHERNET, 9, 0), simple.clone(), timed, simple]
+            .concat(),
+    );
+    assert_eq!(folder.column("arrival_ns"), [0, 0, 5_000_000, 5_000_000]);
+}

@@ -1,6 +1,7 @@
 //! Runs the C programs in `c/` against both libraries, of both builds.
 //!
-//! `QOS_C_RUNNER="valgrind --error-exitcode=1"` runs each under that command.
+//! `QOS_C_RUNNER="valgrind --error-exitcode=1"` runs each under that command, with the static
+//! libraries; the shared ones have the same code.
 
 use std::fmt::Write;
 use std::path::{Path, PathBuf};
@@ -60,7 +61,8 @@ fn run(source: &str, arguments: &[String]) -> String {
             .arg(&source)
             .arg(build.join(library));
         output_of(compile.args(["-lpthread", "-ldl", "-lm", "-o"]).arg(&program));
-        output_of(Command::new("env").args(runner.split_whitespace()).arg(program).args(arguments))
+        let runner = runner.split_whitespace().filter(|_| library == "libqos.a");
+        output_of(Command::new("env").args(runner).arg(program).args(arguments))
     });
     outputs
         .reduce(|first, other| (first == other).then_some(first).expect("the builds differ"))

@@ -22,6 +22,8 @@ pub(super) enum Stop {
     CutShort,
     #[error("{0}; the capture is damaged")]
     Damaged(String),
+    #[error("its format has version {0}, and only version {1} is known")]
+    Version(u64, u64),
     #[error(transparent)]
     Io(io::Error),
 }
@@ -65,6 +67,12 @@ impl Source<'_> {
         } else {
             field.iter().rev().fold(0, push)
         })
+    }
+
+    /// Another major version is laid out in another way.
+    pub fn check_version(&self, bytes: &[u8], known: u64) -> Result<(), Stop> {
+        let major = self.number(bytes, 0, 2)?;
+        if major == known { Ok(()) } else { Err(Stop::Version(major, known)) }
     }
 
     pub fn u32(&self, bytes: &[u8], at: usize) -> Result<u32, Stop> {

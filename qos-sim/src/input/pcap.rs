@@ -27,6 +27,7 @@ impl Pcap {
     pub fn open(source: &mut Source<'_>) -> Result<Self, Stop> {
         let header: [u8; 24] = source.array()?;
         source.is_big_endian = header[0] == 0xa1;
+        source.check_version(&header[4..], 2)?;
         Ok(Self {
             // The upper bits describe frame checksums.
             link: LinkType(source.u32(&header, 20)? & 0xffff),

@@ -14,6 +14,8 @@ const ENHANCED_PACKET: u32 = 6;
 const BYTE_ORDER_MARK: u32 = 0x1a2b_3c4d;
 const RESOLUTION_OPTION: u64 = 9;
 const OFFSET_OPTION: u64 = 14;
+/// Only differences matter, so times are shifted to let those before 1970 through.
+const EPOCH: u64 = 1 << 62;
 const MAX_INTERFACES: usize = 1 << 16;
 
 struct Interface {
@@ -28,7 +30,9 @@ pub(super) struct Pcapng {
     interfaces: Vec<Interface>,
     body: Vec<u8>,
     /// Simple packet blocks have no time of their own, and get the latest.
-    time: Time,
+    time: Option<Time>,
+    /// What is added to the file's times, from when the first is known.
+    shift: Option<i128>,
 }
 
 fn damaged<T>(problem: impl Into<String>) -> Result<T, Stop> {
@@ -80,6 +84,9 @@ impl Pcapng {
         source.fill(&mut self.body, length.next_multiple_of(4) - framing)?;
         if source.array()? != [start[4], start[5], start[6], start[7]] {
             return damaged("a block's two lengths differ");
+        }
+        if kind == SECTION_HEADER {
+            source.check_version(&self.body, 1)?;
         }
         Ok(kind)
     }
@@ -141,12 +148,14 @@ impl Pcapng {
         } else {
             let ticks = source.number(body, 4, 4)? << 32 | source.number(body, 8, 4)?;
             let nanos = (u128::from(ticks) * 1_000_000_000 / interface.ticks_per_second) as i128;
-            // Only differences matter, so times are shifted to let those before 1970 through.
-            let nanos = nanos + i128::from(interface.offset_seconds) * 1_000_000_000 + (1 << 62);
-            let Ok(nanos) = u64::try_from(nanos) else {
+            let nanos = nanos + i128::from(interface.offset_seconds) * 1_000_000_000;
+            // Simple packets before the first that has a time arrive with it.
+            let shift =
+                *self.shift.get_or_insert(i128::from(EPOCH) - self.time.map_or(0, |_| nanos));
+            let Ok(nanos) = u64::try_from(nanos + shift) else {
                 return damaged("its time is centuries away");
             };
-            self.time = Time::from_nanos(nanos);
+            self.time = Some(Time::from_nanos(nanos));
             (20, source.u32(body, 12)?, source.u32(body, 16)?)
         };
         let Some(data) = body.get(data_at..).and_then(|data| data.get(..captured as usize)) else {
@@ -154,6 +163,6 @@ impl Pcapng {
         };
         frame.link = interface.link;
         data.clone_into(&mut frame.bytes);
-        Ok((self.time, length))
+        Ok((*self.time.get_or_insert(Time::from_nanos(EPOCH)), length))
     }
 }
