@@ -11,14 +11,15 @@ const BURSTS: u64 = 4_096;
 const BUDGETS: [u64; DISCIPLINES.len()] = [170, 225, 290, 300, 470, 380, 630, 645, 1_150, 755, 650];
 
 fn count(discipline: &str, bursts: u64) -> u64 {
-    let record = format!("{}/callgrind.{discipline}", env!("CARGO_TARGET_TMPDIR"));
+    let program = std::env::current_exe().expect("it is running");
+    let record = program.with_file_name(format!("callgrind.{discipline}"));
     let run = Command::new("valgrind")
         .args([
             "--tool=callgrind",
             "--toggle-collect=*Port*Queue*pass*",
-            &format!("--callgrind-out-file={record}"),
+            &format!("--callgrind-out-file={}", record.display()),
         ])
-        .arg(std::env::current_exe().expect("it is running"))
+        .arg(program)
         .args(["--counted", discipline, &bursts.to_string()])
         .output()
         .expect("valgrind is installed");
@@ -29,7 +30,7 @@ fn count(discipline: &str, bursts: u64) -> u64 {
 }
 
 fn main() -> ExitCode {
-    let arguments: Vec<_> = std::env::args().skip(1).filter(|word| word != "--bench").collect();
+    let arguments: Vec<_> = std::env::args().skip(1).collect();
     if let [flag, discipline, bursts] = &arguments[..]
         && flag == "--counted"
     {
