@@ -1554,10 +1554,10 @@ qos_result qos_circuit_needs(struct qos_router *circuit,
                              size_t length,
                              uint64_t *rate);
 
-// Changes its rate, once its trunk has. `now` is its port's time, here and below.
-qos_result qos_circuit_set_rate(struct qos_router *circuit, uint64_t now, uint64_t rate);
+// Changes its rate, once its trunk has.
+qos_result qos_circuit_set_rate(struct qos_router *circuit, uint64_t rate);
 
-// Gives the next packet of its port for the region's first, or `QOS_EMPTY`.
+// Gives the next packet of its port for the region's first, or `QOS_EMPTY`. `now` is the port's time.
 qos_result qos_circuit_dequeue(struct qos_router *circuit,
                                struct qos_port *port,
                                uint64_t now,

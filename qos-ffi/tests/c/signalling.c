@@ -128,9 +128,9 @@ static void a_circuit_grows_and_shrinks(void) {
     CHECK(rate == 2000000);
     FAILS(qos_trunk_resize(region, 1, 0, trunk, 9000000), QOS_ERROR_REFUSED, "short");
     OK(qos_trunk_resize(region, 1, 0, trunk, rate));
-    OK(qos_circuit_set_rate(circuit, 0, rate));
+    OK(qos_circuit_set_rate(circuit, rate));
     CHECK(exchange(source, circuit, 0, reservation.signal).kind == QOS_PROGRESS_ACCEPTED);
-    FAILS(qos_circuit_set_rate(circuit, 0, 1000000), QOS_ERROR_INVALID, "at least 2 Mbit/s");
+    FAILS(qos_circuit_set_rate(circuit, 1000000), QOS_ERROR_INVALID, "at least 2 Mbit/s");
 
     offer(merger, 0, flow, 1), offer(merger, 0, flow, 2);
     OK(qos_circuit_dequeue(circuit, merger, 0, &packet));
