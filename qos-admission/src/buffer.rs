@@ -19,10 +19,23 @@ pub fn promise_of(
     if flow.hop_delay.is_some() { Promise::Firm(bound) } else { Promise::Provisional(bound) }
 }
 
+/// Whether a flow's buffer is smaller for the shape that the previous port enforces.
+pub fn counts_on_previous_shape(flow: &Contract, bound: &Bound) -> bool {
+    let upstream = &flow.upstream;
+    let shape = flow.regulation.shape(upstream).map(|(shape, _)| shape);
+    let is_same = shape.is_some() && shape == upstream.shape;
+    is_same && bound.is_enforced && since_previous_scheduler(flow) < upstream.jitter
+}
+
+/// By how much the previous port and the link can have disturbed the shape that it enforced.
+fn since_previous_scheduler(flow: &Contract) -> Span {
+    flow.upstream.shape_jitter + flow.upstream.hop_delay + flow.upstream.link_jitter
+}
+
 fn buffer_for(flow: &Contract, link: &Link, bound: &Bound) -> Size {
     let upstream = &flow.upstream;
     let hold = flow.regulation.frame().unwrap_or_default();
-    let since_previous = upstream.shape_jitter + upstream.hop_delay + upstream.link_jitter;
+    let since_previous = since_previous_scheduler(flow);
     let needs = |shape: Shape, jitter: Span| {
         let while_waiting = most_within(flow, link, shape, jitter + hold + bound.delay);
         // At a guaranteed rate the queue stops growing when the latency is over.
@@ -45,9 +58,7 @@ fn buffer_for(flow: &Contract, link: &Link, bound: &Bound) -> Size {
             needs(shape, upstream.jitter)
         }
         // Theorem 3.1: only the previous port can have disturbed the shape that it enforced.
-        Some((shape, _)) if upstream.shape == Some(shape) && bound.is_enforced => {
-            needs(shape, since_previous.min(upstream.jitter))
-        }
+        Some((shape, _)) if counts_on_previous_shape(flow, bound) => needs(shape, since_previous),
         Some((shape, _)) => needs(shape, upstream.jitter),
         // The local delay at a guaranteed rate has the jitter in it already.
         None if bound.latency.is_some() => {

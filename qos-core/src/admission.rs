@@ -3,7 +3,7 @@
 use alloc::string::String;
 use core::fmt;
 
-use crate::{Contract, Rate, Size, Span};
+use crate::{Contract, Length, Rate, Size, Span};
 
 /// What holds at one port for a flow that keeps its contract.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -21,6 +21,9 @@ pub struct Bound {
     pub is_enforced: bool,
     /// The chance that a packet misses `delay`, in billionths. Zero for a deterministic bound.
     pub misses_per_billion: u32,
+    /// The shortest packet that is protected at its own length. The bound holds for a flow that
+    /// keeps its contract with each shorter packet counted as this long. The port fills it in.
+    pub min_packet: Length,
 }
 
 /// What a port says of an admitted flow.

@@ -3,8 +3,8 @@
 use alloc::format;
 
 use crate::{
-    Bound, Bucket, ClassIndex, Enforces, FlowSpec, Length, Link, Rate, Refusal, SettingError,
-    Shape, Shortfall, Size, Spacing, Span, Timetable, Upstream, limits,
+    Bound, Bucket, ClassIndex, Enforces, FlowSpec, Length, Link, Order, Rate, Refusal, Role,
+    SettingError, Shape, Shortfall, Size, Spacing, Span, Timetable, Upstream, limits,
 };
 
 /// What plugins are told of a flow: its [`FlowSpec`], checked and completed for one link.
@@ -114,6 +114,11 @@ impl Contract {
         link: &Link,
     ) -> Result<(), SettingError> {
         self.regulation = regulation;
+        // A packet that is handed over after it was due cannot be put back in its pattern.
+        if regulation == Enforces::Upstream {
+            self.upstream.shape_jitter = self.upstream.shape_jitter + link.arrival_jitter;
+            self.upstream.link_jitter = self.upstream.link_jitter - link.arrival_jitter;
+        }
         self.hop_delay = self.hop_delay.or(regulation.frame());
         // A bucket counts bytes, so it lets more short packets through than the spacing would.
         if let (Some((Shape::Bucket, _)), Some(bucket), None) =
@@ -174,6 +179,60 @@ impl Contract {
         let feeds_one = self.promised.is_some() && self.ports_after > Some(0);
         let is_in_one = port_promises && self.upstream.queue.is_some();
         self.regulation == Enforces::Interleaved && (feeds_one || is_in_one)
+    }
+
+    /// Whether it is held or given deadlines by what the previous port wrote in its packets.
+    #[doc(hidden)]
+    pub fn needs_labels(&self) -> bool {
+        let role = self.regulation.stamping().map(|stamping| stamping.role);
+        self.regulation.trusts_upstream() || role.is_some_and(|role| role != Role::Ingress)
+    }
+
+    /// Whether other flows here would suffer if the previous port did not shape it as it says.
+    #[doc(hidden)]
+    pub fn trusts_previous_port(&self) -> bool {
+        let is_grouped = self.regulation == Enforces::Interleaved && self.upstream.queue.is_some();
+        self.regulation.trusts_upstream() || is_grouped
+    }
+
+    /// The shape of its eligible packets, if each also leaves within a firm bound.
+    pub(crate) fn enforced_shape(&self) -> Option<(Shape, Span)> {
+        let is_enforced = self.promised.is_some_and(|bound| bound.is_enforced);
+        self.regulation.shape(&self.upstream).filter(|_| is_enforced)
+    }
+
+    /// If `ats` holds it, and then a scheduler with `order` has it in a FIFO queue: that queue's level.
+    pub(crate) fn fifo_level(&self, order: Order) -> Option<u8> {
+        match (self.regulation, order) {
+            (Enforces::Interleaved, Order::Fifo) => Some(0),
+            (Enforces::Interleaved, Order::Priority) => Some(self.priority),
+            _ => None,
+        }
+    }
+
+    /// Whether its regulator leaves its Virtual Clock tags as they would be without it.
+    #[doc(hidden)]
+    pub fn keeps_tags(&self, bound: &Bound) -> bool {
+        match self.regulation {
+            Enforces::Nothing | Enforces::Stamps(_) => bound.latency.is_some(),
+            Enforces::Shape(Shape::Bucket) => {
+                bound.is_enforced && self.reserve <= self.bucket.map(|bucket| bucket.rate)
+            }
+            Enforces::Shape(Shape::Spacing) => bound.is_enforced && self.reserve.is_none(),
+            _ => false,
+        }
+    }
+
+    /// Whether all traffic that keeps to it keeps to `other` too.
+    pub(crate) fn sends_within(&self, other: &Self) -> bool {
+        let fits_bucket = match (self.bucket, other.bucket) {
+            (Some(own), Some(other)) => own.rate <= other.rate && own.burst <= other.burst,
+            (own, other) => own == other,
+        };
+        fits_bucket
+            && self.spacing == other.spacing
+            && self.max_packet <= other.max_packet
+            && self.min_packet >= other.min_packet
     }
 
     /// Whether its packets would get the same stamps under both.

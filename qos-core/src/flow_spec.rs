@@ -61,11 +61,12 @@ flow_spec! {
     /// The largest packet; longer ones are dropped. Default: the link's.
     max_packet: Length,
     /// Shorter packets count as this long, which bounds the link's overhead per byte.
-    /// Default: 64 bytes on a link with overhead, else none.
+    /// Default: 64 bytes on a link with overhead, else none; a promise then has room for packets of 40.
     min_packet: Length,
     /// The level under static priority; 0, the default, is served first.
     priority: u8,
-    /// The delay bound that it asks of this port.
+    /// The delay bound that it asks of this port. A port that cannot protect the flow at all still
+    /// takes it, with no promise, unless [asked for one](crate::Port::add_promised_flow).
     hop_delay: Span,
     /// The bytes that round robin gives it each round. Default: in proportion to `rate`.
     quantum: Size,

@@ -14,11 +14,13 @@
 //! | Write a plugin | [`Plugin`], [`Regulator`], [`Scheduler`], [`Admission`], [`Contract`], [`queue`] |
 //!
 //! ```
-//! use qos_core::{Arrival, FlowSpec, Length, Port, PortConfig, Rate, Registry, Size, Time};
+//! use qos_core::{Arrival, FlowSpec, Length, Port, PortConfig, Rate, Registry, Size, Span, Time};
 //!
-//! let registry = Registry::new(&[qos_sched::PLUGINS])?;
+//! let registry = Registry::new(&[qos_sched::PLUGINS, qos_admission::PLUGINS])?;
 //! let mut port = Port::new(&registry, "token-bucket+sp", PortConfig::new(Rate::mbit(10)))?;
-//! let voice = port.add_flow(&FlowSpec::new().rate(Rate::kbit(80)).burst(Size::bytes(200)))?;
+//! let call = FlowSpec::new().rate(Rate::kbit(80)).burst(Size::bytes(200));
+//! let (voice, bound) = port.add_promised_flow(&call.hop_delay(Span::millis(2)))?;
+//! assert_eq!(bound.delay, Span::millis(2));
 //!
 //! for packet in ["first", "second"] {
 //!     let arrival = Arrival::new(voice, Length::bytes(200), packet);
@@ -86,7 +88,7 @@ pub use memory::prefetch_address;
 pub use packet::{Packet, PacketId, Packets};
 pub use port::{
     Arrival, Count, DropPolicy, Dropped, FlowCounters, Pacing, Port, PortConfig, PortCounters,
-    Quote, Sent,
+    Proposal, Quote, Sent, Ties,
 };
 pub use rate_clock::{Divisor, RateClock};
 pub use registry::{Choice, Discipline, Pair, Param, Params, Plugin, PluginKind, Preset, Registry};

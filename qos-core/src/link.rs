@@ -23,6 +23,10 @@ pub struct Link {
     /// Whether the host corrects each stamped packet's [`ahead`](crate::Label::ahead) for when it
     /// really sends it. Its lateness then moves no deadline at the next port, and costs no rate there.
     pub restamps: bool,
+    /// The longest that a packet may wait in front of the port, as in a
+    /// [hand-off](crate::threads::handoff) or a receive ring. That bunches a flow's packets, so
+    /// admission allows for larger bursts, and a path's bound includes the wait.
+    pub arrival_jitter: Span,
 }
 
 impl Link {
@@ -36,6 +40,7 @@ impl Link {
             jitter: Span::ZERO,
             lateness: Span::ZERO,
             restamps: false,
+            arrival_jitter: Span::ZERO,
         }
     }
 
@@ -61,6 +66,7 @@ impl Link {
         Setting::check_range("overhead", self.overhead, Length::bytes(0), limits::MAX_OVERHEAD)?;
         Setting::check_range("propagation", self.propagation, Span::ZERO, limits::MAX_SPAN)?;
         Setting::check_range("jitter", self.jitter, Span::ZERO, self.propagation)?;
+        Setting::check_range("arrival_jitter", self.arrival_jitter, Span::ZERO, limits::MAX_SPAN)?;
         Setting::check_range("lateness", self.lateness, Span::ZERO, limits::MAX_SPAN)
     }
 }

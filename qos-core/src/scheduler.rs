@@ -75,6 +75,11 @@ impl SchedulerTraits {
         }
     }
 
+    /// Whether it gives each flow its rate, whatever the others have queued.
+    pub(crate) fn isolates_flows(&self) -> bool {
+        Self::new(self.order).shares_by_rate
+    }
+
     /// Whether it takes its deadlines from such stamps.
     pub fn reads(&self, stamping: &Stamping) -> bool {
         self.reads_stamps && stamping.timetable.is_some() == (self.order == Order::Deadline)
@@ -205,10 +210,23 @@ pub trait Scheduler: Send {
     /// No flow's delay bound, nor the time of one packet at its rate, is longer than `horizon`.
     ///
     /// A scheduler that answers must also respect [`Contract::starts_after`]. Without an answer,
-    /// the port waits until the scheduler runs empty.
+    /// the port waits until the scheduler runs empty. The call may be for a change that is then
+    /// refused, so it must not alter the order of any packets.
     fn lead(&mut self, _now: Time, _flow: FlowIndex, _horizon: Span) -> Option<Span> {
         None
     }
+
+    /// How much longer a round that has begun can last than the rounds will, once `flow` has this
+    /// contract. `None` is a new flow. The flow's bound includes that time.
+    #[doc(hidden)]
+    fn overhang(&self, _flow: Option<FlowIndex>, _contract: &Contract) -> Span {
+        Span::ZERO
+    }
+
+    /// Under [`Order::Classes`]: from now on, promised packets go before all others from this long
+    /// before they must. It lets flows catch up after a change of discipline.
+    #[doc(hidden)]
+    fn send_promises_early(&mut self, _by: Span) {}
 
     /// Whether all its packets are so far ahead of their flows' contracts that, for the promises
     /// of others, it is as good as empty.

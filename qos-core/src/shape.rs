@@ -63,6 +63,19 @@ pub struct Upstream {
     pub stamped: Option<Stamped>,
 }
 
+impl Upstream {
+    /// Counts a port's [`arrival_jitter`](crate::Link::arrival_jitter), as jitter of the link to it.
+    pub(crate) fn add_arrival_jitter(&mut self, jitter: Span) {
+        self.jitter = self.jitter + jitter;
+        self.tag_jitter = self.tag_jitter.map(|so_far| so_far + jitter);
+        self.link_jitter = self.link_jitter + jitter;
+        if let Some(stamped) = &mut self.stamped {
+            stamped.link_jitter = stamped.link_jitter + jitter;
+            stamped.arrival_jitter = stamped.arrival_jitter + jitter;
+        }
+    }
+}
+
 impl Enforces {
     /// The shape of the eligible packets, and the jitter on it, if anything ensures one.
     pub fn shape(self, upstream: &Upstream) -> Option<(Shape, Span)> {

@@ -83,6 +83,10 @@ pub struct Stamped {
     pub ports: u32,
     /// The links' jitter and the hosts' lateness since the ingress.
     pub link_jitter: Span,
+    /// The part of that which is the ports' [`arrival_jitter`](crate::Link::arrival_jitter). It
+    /// counts even where common clocks make up for the rest.
+    #[doc(hidden)]
+    pub arrival_jitter: Span,
     /// If packets do not wait for their turn: how far ahead of schedule they can arrive.
     pub lead: Span,
     /// How long after its deadline a packet may have left the previous port, if that is promised.

@@ -98,7 +98,7 @@ impl StartTimes {
             (stamped.format, stamped.delay) == (stamping.format, contract.hop_delay)
         });
         let errors = arriving.map_or(Span::ZERO, |arriving| {
-            self.skew.map_or(arriving.link_jitter, |skew| skew.times(2))
+            self.skew.map_or(arriving.link_jitter, |skew| skew.times(2) + arriving.arrival_jitter)
         });
         let demand =
             Demand::of(contract).within(contract.hop_delay.unwrap_or_default(), errors + ROUNDING);

@@ -358,6 +358,9 @@ typedef struct qos_port_options {
   // The most held packets, flows or classes that one packet call deals with when they fall due.
   // Where there are more, further calls do the rest. Default: 1,024.
   uint32_t work_limit;
+  // The longest that a packet may wait in front of the port, as in a hand-off or a receive ring.
+  // Admission allows for the bursts that this makes, and a path's bound includes it.
+  uint64_t arrival_jitter_ns;
 } qos_port_options;
 
 // What a flow will send and what it asks for. It needs only what its port's discipline uses.
@@ -382,7 +385,7 @@ typedef struct qos_flow_spec {
   uint64_t xave_ns;
   // The time over which `xave_ns` holds.
   uint64_t interval_ns;
-  // The delay bound that it asks of each port. With it, a promise is firm.
+  // The delay bound that it asks of each port. With it, any promise is firm.
   uint64_t hop_delay_ns;
   // Its bytes in each round of "drr". Default: in proportion to `rate`.
   uint64_t quantum;
@@ -505,6 +508,11 @@ typedef struct qos_counters {
   struct qos_count dropped;
   // The same by `QOS_DROP_` reason. Only a port's counters have these.
   struct qos_count dropped_for[QOS_MAX_DROP_REASONS];
+  // How often the host left a packet that could be sent for longer than its `lateness_ns`. Each
+  // time, a promise may have been broken. Only a port's counters have this.
+  uint64_t times_late;
+  // The longest that it left a packet at any of those times.
+  uint64_t worst_lateness_ns;
 } qos_counters;
 
 // What holds for a flow that keeps its contract, or why it was refused.
@@ -529,6 +537,9 @@ typedef struct qos_promise {
   uint64_t misses_per_billion;
   // Why there is no bound. It ends with a NUL.
   char reason[256];
+  // The shortest packet that is protected at its own length. The bound holds for a flow that
+  // keeps its contract with each shorter packet counted as this long.
+  uint64_t min_packet;
 } qos_promise;
 
 // A request, which runs on the owner's thread and may use its ports.
@@ -1004,7 +1015,8 @@ qos_result qos_port_free(struct qos_port *port);
 qos_result qos_port_drain(struct qos_port *port);
 
 // Swaps the discipline and the admission test (NULL for the tightest that fits), and keeps the
-// flows, their handles and their packets. It fails if a flow or a promise would not survive.
+// flows, their handles and their packets. It fails if a flow or a promise would not survive, here or
+// along the flow's path. Packets that are eligible may be late by the time that they have waited.
 qos_result qos_port_reconfigure(struct qos_port *port,
                                 uint64_t now,
                                 qos_text discipline,
@@ -1096,11 +1108,21 @@ qos_result qos_gauge_read(const struct qos_gauge *gauge, struct qos_counters *co
 void qos_gauge_free(struct qos_gauge *gauge);
 
 // Admits a flow, or gives `QOS_ERROR_REFUSED`. Either way `promise`, unless it is NULL, says more.
+// A flow may be admitted with no bound; `qos_port_add_promised_flow` refuses such a flow.
 qos_result qos_port_add_flow(struct qos_port *port,
                              uint64_t now,
                              const struct qos_flow_spec *spec,
                              qos_flow *flow,
                              struct qos_promise *promise);
+
+// Admits a flow only if it gets a firm bound, which `promise` then has unless it is NULL. Otherwise
+// it gives `QOS_ERROR_REFUSED` with the reason, and the port is as it was. Where other flows can
+// lengthen its delay, as under "sp", the flow needs a `hop_delay_ns`.
+qos_result qos_port_add_promised_flow(struct qos_port *port,
+                                      uint64_t now,
+                                      const struct qos_flow_spec *spec,
+                                      qos_flow *flow,
+                                      struct qos_promise *promise);
 
 // Answers as adding a flow would, without doing it; or unless `replacing` is `QOS_BEST_EFFORT`, as
 // changing that flow would. Only this gives provisional bounds.
@@ -1215,6 +1237,16 @@ qos_result qos_path_establish(struct qos_port *const *ports,
                               uint64_t delay_ns,
                               struct qos_channel **out,
                               struct qos_promise *promise);
+
+// The same, but the flow is refused unless it gets a firm bound. It is also refused if a port needs
+// the labels of the one before it, and either has not been told how to carry labels.
+qos_result qos_path_establish_promised(struct qos_port *const *ports,
+                                       size_t count,
+                                       uint64_t now,
+                                       const struct qos_flow_spec *spec,
+                                       uint64_t delay_ns,
+                                       struct qos_channel **out,
+                                       struct qos_promise *promise);
 
 // The flow that a channel's packets have at one place on its path, or `QOS_EMPTY` past the last.
 qos_result qos_channel_flow(const struct qos_channel *channel, size_t hop, qos_flow *flow);

@@ -212,14 +212,21 @@ impl<T: Growable> Blank<T> {
     }
 }
 
-/// Says that these structs meet the conditions of [`Growable`], and have not grown yet.
+/// Says that these structs meet the conditions of [`Growable`]. One that has grown names the first
+/// member that it gained.
 macro_rules! growable {
-    ($($name:ty),*) => {$(
+    ($name:ty, grown from $member:ident) => {
+        $crate::arguments::growable!(@sized $name, std::mem::offset_of!($name, $member));
+    };
+    (@sized $name:ty, $first_size:expr) => {
         // SAFETY: each begins with its `size`, and has only numbers and nullable pointers. The
         // header's test compiles them with `-Wpadded`.
         unsafe impl $crate::arguments::Growable for $name {
-            const FIRST_SIZE: usize = size_of::<Self>();
+            const FIRST_SIZE: usize = $first_size;
         }
-    )*};
+    };
+    ($($name:ty),*) => {
+        $($crate::arguments::growable!(@sized $name, size_of::<Self>());)*
+    };
 }
 pub(crate) use growable;

@@ -62,6 +62,9 @@ pub struct qos_port_options {
     /// The most held packets, flows or classes that one packet call deals with when they fall due.
     /// Where there are more, further calls do the rest. Default: 1,024.
     pub work_limit: u32,
+    /// The longest that a packet may wait in front of the port, as in a hand-off or a receive ring.
+    /// Admission allows for the bursts that this makes, and a path's bound includes it.
+    pub arrival_jitter_ns: u64,
 }
 
 /// What a flow will send and what it asks for. It needs only what its port's discipline uses.
@@ -88,7 +91,7 @@ pub struct qos_flow_spec {
     pub xave_ns: u64,
     /// The time over which `xave_ns` holds.
     pub interval_ns: u64,
-    /// The delay bound that it asks of each port. With it, a promise is firm.
+    /// The delay bound that it asks of each port. With it, any promise is firm.
     pub hop_delay_ns: u64,
     /// Its bytes in each round of "drr". Default: in proportion to `rate`.
     pub quantum: u64,
@@ -133,7 +136,8 @@ pub struct qos_class_spec {
     pub priority: u64,
 }
 
-growable!(qos_port_options, qos_flow_spec, qos_class_spec);
+growable!(qos_port_options, grown from arrival_jitter_ns);
+growable!(qos_flow_spec, qos_class_spec);
 
 pub(crate) fn choice(text: qos_text, name: &str) -> Outcome<Option<Choice>> {
     Ok(text.optional(name)?.map(str::parse).transpose()?)
@@ -155,6 +159,7 @@ impl qos_port_options {
         link.lateness = set(self.lateness_ns).map_or(link.lateness, Span::nanos);
         link.propagation = set(self.propagation_ns).map_or(link.propagation, Span::nanos);
         link.jitter = set(self.jitter_ns).map_or(link.jitter, Span::nanos);
+        link.arrival_jitter = set(self.arrival_jitter_ns).map_or(link.arrival_jitter, Span::nanos);
         config.buffer = set(self.buffer).map_or(config.buffer, Size::bytes);
         config.max_packets =
             set(self.max_packets).map(|most| most.try_into().unwrap_or(usize::MAX));

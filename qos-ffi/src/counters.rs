@@ -34,9 +34,14 @@ pub struct qos_counters {
     pub dropped: qos_count,
     /// The same by `QOS_DROP_` reason. Only a port's counters have these.
     pub dropped_for: [qos_count; QOS_MAX_DROP_REASONS],
+    /// How often the host left a packet that could be sent for longer than its `lateness_ns`. Each
+    /// time, a promise may have been broken. Only a port's counters have this.
+    pub times_late: u64,
+    /// The longest that it left a packet at any of those times.
+    pub worst_lateness_ns: u64,
 }
 
-growable!(qos_counters);
+growable!(qos_counters, grown from times_late);
 
 impl From<Count> for qos_count {
     fn from(Count { packets, bytes }: Count) -> Self {
@@ -65,7 +70,15 @@ impl From<PortCounters> for qos_counters {
                 .into()
         };
         let [sent, queued, dropped] = [port.sent, port.queued, port.dropped()].map(Into::into);
-        Self { size: 0, sent, queued, dropped, dropped_for: std::array::from_fn(by_reason) }
+        Self {
+            size: 0,
+            sent,
+            queued,
+            dropped,
+            dropped_for: std::array::from_fn(by_reason),
+            times_late: port.times_late,
+            worst_lateness_ns: port.worst_lateness.as_nanos(),
+        }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::mem::MaybeUninit;
 
-use qos_core::{FlowId, FlowSpec, Time};
+use qos_core::{FlowId, FlowSpec, Promise, Time};
 
 use crate::arguments::{given, qos_text, read_struct};
 use crate::config::{qos_class_spec, qos_flow_spec};
@@ -23,6 +23,7 @@ pub(crate) unsafe fn request(
 }
 
 /// Admits a flow, or gives `QOS_ERROR_REFUSED`. Either way `promise`, unless it is NULL, says more.
+/// A flow may be admitted with no bound; `qos_port_add_promised_flow` refuses such a flow.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn qos_port_add_flow(
     port: Option<&qos_port>,
@@ -37,6 +38,27 @@ pub unsafe extern "C" fn qos_port_add_flow(
         port.note_time(Time::from_nanos(now));
         let added = port.add_flow(&spec).inspect(|flow| _ = out.write(flow.to_bits()));
         report.of_port(added.and_then(|flow| port.promise(flow)))
+    })
+}
+
+/// Admits a flow only if it gets a firm bound, which `promise` then has unless it is NULL. Otherwise
+/// it gives `QOS_ERROR_REFUSED` with the reason, and the port is as it was. Where other flows can
+/// lengthen its delay, as under "sp", the flow needs a `hop_delay_ns`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn qos_port_add_promised_flow(
+    port: Option<&qos_port>,
+    now: u64,
+    spec: *const qos_flow_spec,
+    flow: Option<&mut MaybeUninit<qos_flow>>,
+    promise: *mut qos_promise,
+) -> qos_result {
+    with_port(port, |port, _| {
+        // SAFETY: the header's rules.
+        let ((spec, report), out) = (unsafe { request(spec, promise)? }, given(flow, "flow")?);
+        port.note_time(Time::from_nanos(now));
+        let added =
+            port.add_promised_flow(&spec).inspect(|(flow, _)| _ = out.write(flow.to_bits()));
+        report.of_port(added.map(|(_, bound)| Promise::Firm(bound)))
     })
 }
 

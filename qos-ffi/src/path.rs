@@ -2,7 +2,7 @@
 
 use std::mem::MaybeUninit;
 
-use qos_admission::path::{Channel, Request, establish, release};
+use qos_admission::path::{Channel, PathError, Request, establish, establish_promised, release};
 use qos_core::{Dropped, Port, Span, Time};
 
 use crate::arguments::{answer_any, array, given, set};
@@ -20,10 +20,13 @@ pub struct qos_channel {
     pub(crate) path: Vec<*const qos_port>,
 }
 
+/// Takes a lost packet, with the place of its port.
+type DropsAt<'a> = &'a mut dyn FnMut(usize, Dropped<Held>);
+
 /// Lends `body` a path's ports side by side. One that comes again is at its first place.
 pub(crate) fn with_ports(
     path: &[Option<&qos_port>],
-    body: impl FnOnce(&mut [Port<Held>], Vec<usize>, &mut dyn FnMut(usize, Dropped<Held>)) -> Outcome,
+    body: impl FnOnce(&mut [Port<Held>], Vec<usize>, DropsAt<'_>) -> Outcome,
 ) -> Outcome {
     let (mut distinct, mut places) = (Vec::<&qos_port>::new(), Vec::new());
     for &port in path {
@@ -71,15 +74,56 @@ pub unsafe extern "C" fn qos_path_establish(
     out: Option<&mut MaybeUninit<*mut qos_channel>>,
     promise: *mut qos_promise,
 ) -> qos_result {
+    // SAFETY: the header's rules.
+    unsafe {
+        open_channel(ports, count, spec, delay_ns, out, promise, |ports, request, on_drop| {
+            establish(ports, Time::from_nanos(now), request, on_drop)
+        })
+    }
+}
+
+/// The same, but the flow is refused unless it gets a firm bound. It is also refused if a port needs
+/// the labels of the one before it, and either has not been told how to carry labels.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn qos_path_establish_promised(
+    ports: *const Option<&qos_port>,
+    count: usize,
+    now: u64,
+    spec: *const qos_flow_spec,
+    delay_ns: u64,
+    out: Option<&mut MaybeUninit<*mut qos_channel>>,
+    promise: *mut qos_promise,
+) -> qos_result {
+    // SAFETY: the header's rules.
+    unsafe {
+        open_channel(ports, count, spec, delay_ns, out, promise, |ports, request, on_drop| {
+            let established = establish_promised(ports, Time::from_nanos(now), request, on_drop);
+            established.map(|(channel, _)| channel)
+        })
+    }
+}
+
+/// # Safety
+///
+/// The pointers must keep to the header's rules.
+unsafe fn open_channel(
+    ports: *const Option<&qos_port>,
+    count: usize,
+    spec: *const qos_flow_spec,
+    delay_ns: u64,
+    out: Option<&mut MaybeUninit<*mut qos_channel>>,
+    promise: *mut qos_promise,
+    admit: impl FnOnce(&mut [Port<Held>], &Request, DropsAt<'_>) -> Result<Channel, PathError>,
+) -> qos_result {
     guard(|| {
         let out = MaybeUninit::write(given(out, "out")?, std::ptr::null_mut());
-        // SAFETY: the header's rules.
+        // SAFETY: the caller's condition.
         let (path, (spec, report)) =
             unsafe { (array(ports, count, "ports")?, request(spec, promise)?) };
         with_ports(path, |ports, places, on_drop| {
             let mut request = Request::new(spec, places);
             request.delay = set(delay_ns).map(Span::nanos);
-            let verdict = establish(ports, Time::from_nanos(now), &request, on_drop);
+            let verdict = admit(ports, &request, on_drop);
             report.of_path(verdict.as_ref())?;
             let channel =
                 qos_channel { channel: verdict.map_err(Failure::invalid)?, path: addresses(path) };

@@ -163,7 +163,8 @@ pub extern "C" fn qos_port_drain(port: Option<&qos_port>) -> qos_result {
 }
 
 /// Swaps the discipline and the admission test (NULL for the tightest that fits), and keeps the
-/// flows, their handles and their packets. It fails if a flow or a promise would not survive.
+/// flows, their handles and their packets. It fails if a flow or a promise would not survive, here or
+/// along the flow's path. Packets that are eligible may be late by the time that they have waited.
 #[unsafe(no_mangle)]
 pub extern "C" fn qos_port_reconfigure(
     port: Option<&qos_port>,

@@ -54,9 +54,12 @@ pub struct qos_promise {
     pub misses_per_billion: u64,
     /// Why there is no bound. It ends with a NUL.
     pub reason: [c_char; 256],
+    /// The shortest packet that is protected at its own length. The bound holds for a flow that
+    /// keeps its contract with each shorter packet counted as this long.
+    pub min_packet: u64,
 }
 
-growable!(qos_promise);
+growable!(qos_promise, grown from min_packet);
 
 impl qos_promise {
     fn because(kind: u32, port: usize, reason: &str) -> Self {
@@ -100,6 +103,7 @@ impl qos_promise {
             jitter_ns: delay_ns,
             buffer,
             misses_per_billion: bound.misses_per_billion.into(),
+            min_packet: bound.min_packet.as_bytes().into(),
             ..Self::zeroed()
         }
     }
@@ -112,6 +116,7 @@ impl qos_promise {
                 jitter_ns: bound.jitter.as_nanos(),
                 buffer: bound.buffer().as_bytes(),
                 misses_per_billion: bound.misses_per_billion,
+                min_packet: bound.min_packet().as_bytes().into(),
                 ..Self::zeroed()
             },
             Err(why) => Self::because(QOS_PROMISE_NOTHING, why.port, why.reason),

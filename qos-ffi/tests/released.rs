@@ -37,11 +37,13 @@ fn serves(today: &str, released: &str) -> bool {
 fn the_header_serves_released_programs() {
     let file = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/released/abi.txt");
     let today = declarations(include_str!("../include/qos.h"));
-    for released in std::fs::read_to_string(file).unwrap().lines() {
+    let list = std::fs::read_to_string(file).unwrap();
+    for released in list.lines() {
         assert!(today.iter().any(|today| serves(today, released)), "this has changed: {released}");
     }
     if std::env::var_os("QOS_UPDATE").is_some() {
-        std::fs::write(file, today.join("\n") + "\n").unwrap();
+        let new = today.iter().filter(|today| list.lines().all(|released| released != *today));
+        std::fs::write(file, new.fold(list.clone(), |list, line| list + line + "\n")).unwrap();
     }
 }
 

@@ -1,12 +1,13 @@
 //! The built-in regulators, schedulers, queue managers and presets, one file each.
 //!
 //! Pass [`PLUGINS`] to [`Registry::new`](qos_core::Registry::new) and choose them by name. Any
-//! regulator goes with any scheduler.
+//! regulator goes with any scheduler. A port makes promises only if the registry also has
+//! `qos_admission::PLUGINS`.
 //!
 //! ```
 //! use qos_core::{Port, PortConfig, Rate, Registry};
 //!
-//! let registry = Registry::new(&[qos_sched::PLUGINS])?;
+//! let registry = Registry::new(&[qos_sched::PLUGINS, qos_admission::PLUGINS])?;
 //! for discipline in ["wfq", "rcsp", "token-bucket+bsfq(bin=2ms, bins=512)"] {
 //!     Port::<Vec<u8>>::new(&registry, discipline, PortConfig::new(Rate::gbit(1)))?;
 //! }

@@ -2,9 +2,9 @@
 
 use std::fmt;
 
-use qos_core::{Rate, Size, Span, Time, limits};
+use qos_core::{Rate, Size, Span, limits};
 
-use super::establish::{Established, Host, boundary};
+use super::establish::{Proposed, boundary};
 use super::{Plan, Request};
 
 /// A new value for one key of a refused request, with which it would fit.
@@ -61,12 +61,7 @@ impl Plan {
     /// Whether a request would be admitted, and if so whether with a bound.
     fn try_out(&mut self, request: &Request) -> Option<bool> {
         let count = self.verdicts.len();
-        let (flow, _) = Established::new(
-            &mut self.stand_ins,
-            &mut Host { now: Time::ZERO, on_drop: &mut |_, _| () },
-            request,
-        )
-        .ok()?;
+        let (flow, _) = Proposed::new(&mut self.stand_ins, request).ok()?;
         self.verdicts.push(Ok(flow));
         let outcome = self.settle().ok().and_then(|settled| settled.promised().last());
         self.roll_back_to(count);

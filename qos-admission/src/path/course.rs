@@ -6,11 +6,13 @@
 //! tag grows by one packet's time, so that a burst is paid for once (Goyal, Lam and Vin).
 
 use qos_core::{
-    Bound, Contract, Enforces, Link, Promise, Quote, Role, Shape, Span, Stamped, Timetable,
+    Bound, Contract, Enforces, Link, Promise, Quote, Role, Size, Span, Stamped, Ties, Timetable,
     Upstream, limits,
 };
 
+use super::reordering::cost_of_reordering;
 use super::{HopBound, PathBound, Unpromised};
+use crate::buffer::counts_on_previous_shape;
 use crate::rate_latency::{burst_time, packet_time};
 use crate::stamps::after_ingress;
 use crate::timetable::first_wait;
@@ -38,6 +40,8 @@ impl Window {
 struct Previous {
     eligible: Window,
     link: Link,
+    /// What its reordering costs, if the flow then leaves the domain.
+    reordering: Span,
 }
 
 /// A flow's way so far.
@@ -50,7 +54,12 @@ pub(super) struct Course {
     tag_lag: Span,
     previous: Option<Previous>,
     upstream: Upstream,
+    /// What reordering has cost so far. No port's own bound includes it.
+    reordering: Span,
     hops: Vec<HopBound>,
+    /// Whether a port has paid for the burst that RFC 2212's formula has in its first term.
+    has_paid_burst: bool,
+    ties: Vec<Ties>,
     unpromised: Option<Unpromised>,
 }
 
@@ -79,7 +88,11 @@ impl Course {
             Promise::Firm(bound) | Promise::Provisional(bound) => Ok(bound),
             Promise::Nothing(reason) => Err(reason),
         };
-        self.leave_previous();
+        self.leave_previous(flow);
+        self.arrival = self.arrival.after(Span::ZERO, link.arrival_jitter);
+        self.tag_lag = self.tag_lag + link.arrival_jitter;
+        self.tie_previous(|ties| ties.is_trusted = flow.trusts_previous_port());
+        self.ties.push(Ties::default());
         let (eligible, mut upstream) = (self.eligible(flow, link), Upstream::default());
         match bound {
             Ok(bound) => {
@@ -107,26 +120,40 @@ impl Course {
         upstream.jitter = self.arrival.jitter() + link.jitter;
         upstream.tag_jitter =
             Some(Window { latest: self.tag_lag, ..self.arrival }.jitter() + link.jitter);
-        (self.upstream, self.previous) = (upstream, Some(Previous { eligible, link: *link }));
+        self.upstream = upstream;
+        let reordering = cost_of_reordering(flow, self.arrival.jitter() + self.reordering);
+        self.previous = Some(Previous { eligible, link: *link, reordering });
+    }
+
+    fn tie_previous(&mut self, tie: impl FnOnce(&mut Ties)) {
+        if let Some(ties) = self.ties.last_mut() {
+            tie(ties);
+        }
     }
 
     /// Crosses the link to this port. The last port's link is no part of the path.
-    fn leave_previous(&mut self) {
-        let Some(Previous { link, .. }) = self.previous else { return };
+    fn leave_previous(&mut self, flow: &Contract) {
+        let Some(Previous { link, reordering, .. }) = self.previous else { return };
+        let is_core = flow.regulation.stamping().is_some_and(|stamps| stamps.role == Role::Core);
+        let reordering = if is_core { Span::ZERO } else { reordering };
+        self.reordering = self.reordering + reordering;
         self.arrival = self.arrival.after(link.propagation - link.jitter, link.propagation);
         self.tag_lag = self.tag_lag + link.propagation;
-        if let Some(hop) = self.hops.last_mut().filter(|_| link.propagation > Span::ZERO) {
-            hop.parts.push(("link", link.propagation));
-        }
+        let Some(hop) = self.hops.last_mut() else { return };
+        let parts = [("reordering", reordering), ("link", link.propagation)];
+        hop.parts.extend(parts.into_iter().filter(|(_, span)| *span > Span::ZERO));
+        hop.error_terms.iter_mut().for_each(|(_, d)| *d = *d + reordering + link.jitter);
     }
 
     fn start_time(&self, flow: &Contract, link: &Link, timetable: Timetable) -> Window {
         let stamped = flow.upstream.stamped.filter(|_| {
             flow.regulation.stamping().is_some_and(|stamping| stamping.role == Role::Core)
         });
-        let Some((stamped, Previous { eligible, link })) = stamped.zip(self.previous) else {
+        let in_front = link.arrival_jitter;
+        let Some((stamped, Previous { eligible, link, .. })) = stamped.zip(self.previous) else {
             return self.arrival.after(Span::ZERO, first_wait(flow, link).unwrap_or_default());
         };
+        let eligible = eligible.after(Span::ZERO, in_front);
         let due = timetable.demand.delay.unwrap_or_default() + link.propagation;
         match timetable.skew {
             // The difference between this clock and the first port's counts once.
@@ -149,11 +176,13 @@ impl Course {
             return self.arrival.after(least, link.lateness + stamping.rounding);
         }
         let frame = flow.regulation.frame().unwrap_or_default();
-        let Some(Previous { eligible, link }) =
+        let in_front = link.arrival_jitter;
+        let Some(Previous { eligible, link, .. }) =
             self.previous.filter(|_| flow.regulation.trusts_upstream())
         else {
             return self.arrival.after(Span::ZERO, frame);
         };
+        let eligible = eligible.after(Span::ZERO, in_front);
         let due = self.upstream.hop_delay + link.propagation;
         match flow.regulation {
             Enforces::Upstream => eligible.after(due, due + self.rounding),
@@ -174,15 +203,12 @@ impl Course {
         local: Bound,
         eligible: Window,
     ) {
-        let keeps_tags = match flow.regulation {
-            Enforces::Nothing | Enforces::Stamps(_) => local.latency.is_some(),
-            Enforces::Shape(Shape::Bucket) => {
-                local.is_enforced && flow.reserve <= flow.bucket.map(|bucket| bucket.rate)
-            }
-            Enforces::Shape(Shape::Spacing) => local.is_enforced && flow.reserve.is_none(),
-            _ => false,
-        };
+        let keeps_tags = flow.keeps_tags(&local);
         let tag_lag = if keeps_tags { self.tag_lag.min(eligible.latest) } else { eligible.latest };
+        if let [.., previous, _] = &mut self.ties[..] {
+            previous.sizes_next_buffer = counts_on_previous_shape(flow, &local);
+            previous.pays_burst_once |= tag_lag < eligible.latest && local.latency.is_some();
+        }
         let mut departure = eligible.latest + local.delay;
         let mut parts = vec![("held by the regulator", eligible.latest - self.arrival.latest)];
         self.tag_lag = tag_lag + local.delay;
@@ -210,6 +236,9 @@ impl Course {
             departure = by_tags
                 .map_or(departure, |by_tags| by_tags.min(departure))
                 .max(eligible.latest + latency);
+            if let Some(own) = self.ties.last_mut() {
+                own.pays_burst_once = departure < eligible.latest + local.delay;
+            }
             self.tag_lag = packet_time(flow).map_or(departure, |packet| tag_lag + packet + latency);
             let is_one_packet = Some(departure - eligible.latest - latency) <= packet_time(flow);
             let cause =
@@ -224,24 +253,36 @@ impl Course {
                 ("the packet in service", link.packet_time().min(local.delay - link.lateness)),
             ]);
         }
+        parts.insert(0, ("in front of the port", link.arrival_jitter));
         parts.push(("host lateness", link.lateness));
         parts.retain(|(_, span)| *span > Span::ZERO);
         self.tag_lag = self.tag_lag.min(departure);
+        let added = departure - self.arrival.latest + link.arrival_jitter;
         self.arrival = Window { latest: departure, ..eligible };
-        let error_terms = local.latency.map(|latency| (flow.largest_in_contract().into(), latency));
+        let error_terms = local.latency.map(|latency| self.error_terms(flow, added, latency));
         self.hops.push(HopBound { port, local, parts, error_terms });
     }
 
-    pub fn finish(self) -> Result<PathBound, Unpromised> {
+    /// RFC 2212's `C` and `D`. `D` is all that the port has `added` but for the burst, which the
+    /// formula counts once, and the packet that `C` stands for.
+    fn error_terms(&mut self, flow: &Contract, added: Span, latency: Span) -> (Size, Span) {
+        let is_first = !std::mem::replace(&mut self.has_paid_burst, true);
+        let by_rate = burst_time(flow).filter(|_| is_first).or(packet_time(flow));
+        (flow.largest_in_contract().into(), latency.max(added - by_rate.unwrap_or_default()))
+    }
+
+    /// The path's bound, and what it relies on at each port.
+    pub fn finish(mut self) -> (Result<PathBound, Unpromised>, Vec<Ties>) {
+        self.ties.iter_mut().for_each(|ties| ties.has_path_bound = self.unpromised.is_none());
         let misses_per_billion =
             self.hops.iter().map(|hop| u64::from(hop.local.misses_per_billion)).sum();
         let bound = PathBound {
-            delay: self.arrival.latest,
-            jitter: self.arrival.jitter(),
+            delay: self.arrival.latest + self.reordering,
+            jitter: self.arrival.jitter() + self.reordering,
             misses_per_billion,
             hops: self.hops,
         };
-        self.unpromised.map_or(Ok(bound), Err)
+        (self.unpromised.map_or(Ok(bound), Err), self.ties)
     }
 }
 

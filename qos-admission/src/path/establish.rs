@@ -2,21 +2,23 @@
 //! spread what is left of the flow's requirement, so that later flows fit too.
 
 use qos_core::{
-    Dropped, FlowError, FlowId, FlowSpec, Order, Port, Promise, Quote, Refusal, Shortfall, Span,
+    Dropped, FlowError, FlowSpec, Order, Port, Promise, Proposal, Quote, Refusal, Shortfall, Span,
     Time, limits,
 };
 
+use super::confirm::{Claim, confirm_all};
 use super::course::Course;
 use super::defaults::for_whole_path;
 use super::route::{Pinning, Route};
 use super::start_delay::{start_delay, timetable_of};
-use super::{Channel, PathError, Request};
+use super::{Channel, PathBound, PathError, Request};
 use crate::statistical::NEEDS_DEADLINE;
 
-/// Admits a flow at every port of its path, or at none.
+/// Admits a flow at every port of its path, or at none. A refused flow leaves no trace.
 ///
-/// With a `delay` or a `hop_delay` its bound is firm. With neither it has one only where other
-/// flows cannot change it, or where a port had to choose its deadline.
+/// With a `delay` it has a firm bound or is refused. Without one, [`Channel::promise`] says whether
+/// it has a bound: it does where every port can protect it, and it gives a `hop_delay`, or other
+/// flows cannot change its delay, or a port had to choose its deadline.
 ///
 /// Like any call that takes the time, it may lose other flows' packets. `on_drop` gets each with
 /// its port's place.
@@ -24,42 +26,67 @@ pub fn establish<P>(
     ports: &mut [Port<P>],
     now: Time,
     request: &Request,
-    mut on_drop: impl FnMut(usize, Dropped<P>),
+    on_drop: impl FnMut(usize, Dropped<P>),
 ) -> Result<Channel, PathError> {
-    let host = &mut Host { now, on_drop: &mut on_drop };
-    for &index in &request.path {
-        ports.get_mut(index).into_iter().for_each(|port| port.note_time(now));
-    }
-    let (mut flow, mut route) = Established::new(ports, host, request)?;
-    if flow.delay.is_none() {
-        let unpinned =
-            flow.route(ports, Pinning::None).and_then(|route| flow.follow(ports, host, route));
-        route = unpinned.inspect_err(|_| flow.undo(ports, host))?;
-    }
-    let mut channel = route.channel(flow.hops.iter().map(|hop| (hop.port, hop.handle)).collect());
-    // The core ports had the flow only to judge it.
-    let mut reserved = Vec::new();
-    for (at, share) in
-        channel.shares.iter().enumerate().filter_map(|(at, share)| Some((at, (*share)?)))
-    {
-        let (index, own) = channel.hops[at];
-        let port = &mut ports[index];
-        match port
-            .remove_flow(now, own, host.drops_of(index))
-            .and_then(|()| port.reserve_transit(share))
-        {
-            Ok(shared) => channel.hops[at].1 = shared,
-            Err(error) => {
-                flow.undo(ports, host);
-                reserved.into_iter().for_each(|(index, share): (usize, _)| {
-                    ports[index].release_transit(now, share, Span::ZERO)
-                });
-                return Err(PathError::at(index)(error));
-            }
+    establish_if(ports, now, request, on_drop, |_, _| Ok(())).map(|(channel, ())| channel)
+}
+
+/// The same for a flow that is of no use without a bound, which is returned beside the channel.
+///
+/// The flow is refused if any port can promise it nothing, or if a port needs the labels of the one
+/// before it and either has not been given a [carrier](Port::carry_labels).
+pub fn establish_promised<P>(
+    ports: &mut [Port<P>],
+    now: Time,
+    request: &Request,
+    on_drop: impl FnMut(usize, Dropped<P>),
+) -> Result<(Channel, PathBound), PathError> {
+    let refuse = |port, why: &str| {
+        let message = format!("nothing can be promised: {why}");
+        PathError::Refused(port, Refusal::new(Shortfall::Other, message))
+    };
+    establish_if(ports, now, request, on_drop, |ports, route| {
+        let bound = route.promise.clone().map_err(|why| refuse(why.port, why.reason))?;
+        let links = request.path.windows(2).zip(&route.quotes[1..]);
+        let labelled = links.filter(|(_, next)| next.contract.needs_labels());
+        match labelled.flat_map(|(ends, _)| ends).find(|&&port| !ports[port].carries_labels()) {
+            Some(&port) => Err(refuse(port, "its path needs labels, and this port has no carrier")),
+            None => Ok(bound),
         }
-        reserved.push((index, share));
+    })
+}
+
+/// Establishes a flow that fits, if its route also passes `check`.
+pub(super) fn establish_if<P, T>(
+    ports: &mut [Port<P>],
+    now: Time,
+    request: &Request,
+    mut on_drop: impl FnMut(usize, Dropped<P>),
+    check: impl FnOnce(&[Port<P>], &Route) -> Result<T, PathError>,
+) -> Result<(Channel, T), PathError> {
+    for &index in &request.path {
+        if let Some(port) = ports.get_mut(index) {
+            port.prepare_for_proposals(now, |lost| on_drop(index, lost));
+        }
     }
-    Ok(channel)
+    let (mut flow, route) = Proposed::new(ports, request)?;
+    let route = match flow.delay {
+        Some(_) => Ok(route),
+        None => flow.route(ports, Pinning::None).and_then(|route| flow.follow(ports, route)),
+    };
+    let checked = route.and_then(|route| Ok((check(ports, &route)?, route)));
+    let (outcome, route) = checked.inspect_err(|_| flow.retract(ports))?;
+    // The core ports had the flow only to judge it.
+    let proposals = flow.hops.iter().zip(&route.quotes).map(|(hop, quote)| match quote.transit {
+        Some(share) => {
+            ports[hop.port].retract(hop.proposal);
+            (hop.port, Claim::Share(share))
+        }
+        None => (hop.port, Claim::Own(hop.proposal)),
+    });
+    let claims: Vec<_> = proposals.collect();
+    let hops = confirm_all(ports, &claims, route.ties.iter().copied())?;
+    Ok((route.channel(hops), outcome))
 }
 
 /// Removes a flow from every port of its path. Its queued packets go to `on_drop`, but for those
@@ -82,55 +109,36 @@ pub fn release<P>(
     Ok(())
 }
 
-/// What the caller brings to each call on a port.
-pub(super) struct Host<'a, P> {
-    pub now: Time,
-    pub on_drop: &'a mut dyn FnMut(usize, Dropped<P>),
-}
-
-impl<P> Host<'_, P> {
-    fn drops_of(&mut self, port: usize) -> impl FnMut(Dropped<P>) {
-        move |lost| (self.on_drop)(port, lost)
-    }
-}
-
 #[derive(Clone, Debug)]
 pub(super) struct Hop {
     pub port: usize,
-    pub handle: FlowId,
+    pub proposal: Proposal,
     /// The spec that the port has.
     pub spec: FlowSpec,
     /// The deadline that was found for it, where the port cannot take a flow without one.
     pub deadline: Option<Span>,
 }
 
-/// A flow that its ports have taken.
+/// A flow that its ports count, though they do not serve it yet.
 #[derive(Clone, Debug)]
-pub(super) struct Established {
+pub(super) struct Proposed {
     pub spec: FlowSpec,
     delay: Option<Span>,
     pub rounding: Span,
     pub hops: Vec<Hop>,
 }
 
-impl Established {
-    pub fn new<P>(
-        ports: &mut [Port<P>],
-        host: &mut Host<'_, P>,
-        request: &Request,
-    ) -> Result<(Self, Route), PathError> {
+impl Proposed {
+    pub fn new<P>(ports: &mut [Port<P>], request: &Request) -> Result<(Self, Route), PathError> {
         let (spec, delay) = for_whole_path(ports, request)?;
         let mut flow = Self { spec, delay, rounding: request.rounding, hops: Vec::new() };
-        let route = flow.go_out(ports, &request.path).and_then(|()| flow.come_back(ports, host));
-        let route = route.inspect_err(|_| flow.undo(ports, host))?;
+        let route = flow.go_out(ports, &request.path).and_then(|()| flow.come_back(ports));
+        let route = route.inspect_err(|_| flow.retract(ports))?;
         Ok((flow, route))
     }
 
-    pub fn undo<P>(&self, ports: &mut [Port<P>], host: &mut Host<'_, P>) {
-        for hop in self.hops.iter().rev() {
-            // Its handles are fresh, so this cannot fail.
-            let _ = ports[hop.port].remove_flow(host.now, hop.handle, host.drops_of(hop.port));
-        }
+    pub fn retract<P>(&self, ports: &mut [Port<P>]) {
+        self.hops.iter().for_each(|hop| ports[hop.port].retract(hop.proposal));
     }
 
     /// At a port that does not have its class, it is a flow of the port itself.
@@ -152,9 +160,8 @@ impl Established {
                 chosen => chosen,
             };
             spec.hop_delay = spec.hop_delay.or(deadline);
-            let quote = port.quote(&spec, None).map_err(PathError::at(index))?;
-            let handle = port.add_flow(&spec).map_err(PathError::at(index))?;
-            self.hops.push(Hop { port: index, handle, spec, deadline });
+            let (proposal, quote) = port.propose(&spec).map_err(PathError::at(index))?;
+            self.hops.push(Hop { port: index, proposal, spec, deadline });
             course.pass(index, &port.config().link, &quote, true);
         }
         Ok(())
@@ -212,11 +219,7 @@ impl Established {
         Ok(Some(Span::nanos(boundary(too_short.as_nanos(), enough.as_nanos(), fits))))
     }
 
-    fn come_back<P>(
-        &mut self,
-        ports: &mut [Port<P>],
-        host: &mut Host<'_, P>,
-    ) -> Result<Route, PathError> {
+    fn come_back<P>(&mut self, ports: &mut [Port<P>]) -> Result<Route, PathError> {
         let best = self.route(ports, Pinning::Above(Span::ZERO))?;
         let Some(allowed) = self.delay else { return Ok(best) };
         let mut slack =
@@ -226,7 +229,7 @@ impl Established {
             let relaxed = self
                 .route(ports, Pinning::Above(slack))
                 .and_then(|route| check_requirement(&route, allowed).map(|_| route));
-            match relaxed.and_then(|route| self.follow(ports, host, route)) {
+            match relaxed.and_then(|route| self.follow(ports, route)) {
                 Err(_) if slack > Span::ZERO => slack = Span::nanos(slack.as_nanos() / 2),
                 outcome => break outcome?,
             }
@@ -238,18 +241,11 @@ impl Established {
     }
 
     /// Gives each port its spec, from the last back to the first.
-    fn follow<P>(
-        &mut self,
-        ports: &mut [Port<P>],
-        host: &mut Host<'_, P>,
-        route: Route,
-    ) -> Result<Route, PathError> {
+    fn follow<P>(&mut self, ports: &mut [Port<P>], route: Route) -> Result<Route, PathError> {
         for (hop, spec) in
             self.hops.iter_mut().zip(&route.specs).rev().filter(|(hop, spec)| hop.spec != **spec)
         {
-            ports[hop.port]
-                .change_flow(host.now, hop.handle, spec, host.drops_of(hop.port))
-                .map_err(PathError::at(hop.port))?;
+            ports[hop.port].amend(&mut hop.proposal, spec).map_err(PathError::at(hop.port))?;
             hop.spec = spec.clone();
         }
         Ok(route)

@@ -20,20 +20,23 @@
 //! ```
 
 mod advice;
+mod confirm;
 mod course;
 mod defaults;
 mod establish;
 mod plan;
+mod reordering;
 mod route;
 mod start_delay;
 mod trunk;
 
 pub use advice::Amendment;
 pub use defaults::contract_of;
-pub use establish::{establish, release};
+pub use establish::{establish, establish_promised, release};
 pub use plan::Plan;
 use qos_core::{
-    Bound, Demand, FlowError, FlowId, FlowSpec, Rate, Refusal, SettingError, Share, Size, Span,
+    Bound, Demand, FlowError, FlowId, FlowSpec, Length, Rate, Refusal, SettingError, Share, Size,
+    Span,
 };
 pub use trunk::Trunk;
 
@@ -121,6 +124,11 @@ impl PathBound {
     pub fn buffer(&self) -> Size {
         self.hops.iter().map(|hop| hop.local.buffer).max().unwrap_or_default()
     }
+
+    /// The shortest packet that every port protects at its own length: see [`Bound::min_packet`].
+    pub fn min_packet(&self) -> Length {
+        self.hops.iter().map(|hop| hop.local.min_packet).max().unwrap_or_default()
+    }
 }
 
 /// One port's part in a [`PathBound`].
@@ -133,7 +141,8 @@ pub struct HopBound {
     pub local: Bound,
     /// What the port and its link add to the path's delay, by cause. All hops' parts sum to that.
     pub parts: Vec<(&'static str, Span)>,
-    /// RFC 2212's `C` and `D` terms, at a port that guarantees a rate.
+    /// RFC 2212's `C` and `D` terms, at a port that guarantees a rate. `D` has all that the port
+    /// and its link can add beyond the link's shortest delay, so the RFC's formula gives a bound.
     pub error_terms: Option<(Size, Span)>,
 }
 

@@ -5,9 +5,12 @@
 
 use std::collections::HashMap;
 
-use qos_core::{Dropped, Port, Refusal, Registry, SettingError, Shortfall, Size, Time, limits};
+use qos_core::{
+    Dropped, FlowError, Port, Refusal, Registry, SettingError, Shortfall, Size, Time, limits,
+};
 
-use super::establish::{Established, Host};
+use super::confirm::{Claim, confirm_all, retract_all};
+use super::establish::Proposed;
 use super::route::{Pinning, Route};
 use super::{Channel, Needs, PathError, Request};
 
@@ -18,7 +21,7 @@ pub struct Plan {
     /// The most packets that each real port can be made to hold.
     most_slots: Vec<u64>,
     pub(super) requests: Vec<Request>,
-    pub(super) verdicts: Vec<Result<Established, PathError>>,
+    pub(super) verdicts: Vec<Result<Proposed, PathError>>,
 }
 
 impl Plan {
@@ -63,13 +66,7 @@ impl Plan {
             let done = self.verdicts.len();
             for request in self.requests.iter().skip(done).take(stride) {
                 let earlier = refused.get(request).cloned().map_or(Ok(()), Err);
-                let verdict = earlier.and_then(|()| {
-                    Established::new(
-                        &mut self.stand_ins,
-                        &mut Host { now: Time::ZERO, on_drop: &mut |_, _| () },
-                        request,
-                    )
-                });
+                let verdict = earlier.and_then(|()| Proposed::new(&mut self.stand_ins, request));
                 self.verdicts.push(verdict.map(|(flow, _)| flow));
             }
             let any_admitted = self.verdicts[done..].iter().any(Result::is_ok);
@@ -88,9 +85,7 @@ impl Plan {
     }
 
     pub(super) fn roll_back_to(&mut self, count: usize) {
-        self.verdicts.drain(count..).rev().flatten().for_each(|flow| {
-            flow.undo(&mut self.stand_ins, &mut Host { now: Time::ZERO, on_drop: &mut |_, _| () })
-        });
+        self.verdicts.drain(count..).flatten().for_each(|flow| flow.retract(&mut self.stand_ins));
     }
 
     /// The tightest route of each admitted flow, if all their buffers fit.
@@ -148,7 +143,7 @@ impl Plan {
 
     /// What each request needs, or why it does not fit.
     pub fn needs(&mut self) -> Vec<Result<Needs, PathError>> {
-        let needs_of = |verdict: &Result<Established, PathError>| {
+        let needs_of = |verdict: &Result<Proposed, PathError>| {
             let flow = verdict.clone()?;
             let route = flow.route(&mut self.stand_ins, Pinning::Above(Default::default()))?;
             Ok(route
@@ -158,7 +153,7 @@ impl Plan {
     }
 
     /// Adds the admitted flows to the ports that the plan was made for, with firm promises.
-    /// Returns each request's outcome. Fails only if the ports have changed since.
+    /// Returns each request's outcome. Fails, and adds none, only if the ports have changed since.
     pub fn install<P>(
         &mut self,
         ports: &mut [Port<P>],
@@ -167,36 +162,52 @@ impl Plan {
     ) -> Result<Vec<Result<Channel, PathError>>, PathError> {
         let settled = self.settle()?;
         let routes = || settled.route_of.iter().map(|&number| &settled.routes[number]);
-        let mut channels = Vec::new();
-        // Each bound was worked out for the whole set, so all flows go in before any is pinned.
-        for (flow, route) in self.verdicts.iter().flatten().zip(routes()) {
-            let terms = route.specs.iter().zip(&route.quotes);
-            let hops = flow.hops.iter().zip(terms).map(|(hop, (spec, quote))| {
-                let mut loose = spec.clone();
-                loose.hop_delay = flow.spec.hop_delay.or(hop.deadline);
-                let port = ports.get_mut(hop.port).ok_or(qos_core::FlowError::Stale);
-                let handle = port.and_then(|port| match quote.transit {
-                    Some(share) => port.reserve_transit(share),
-                    None => port.add_flow(&loose),
-                });
-                Ok((hop.port, handle.map_err(PathError::at(hop.port))?))
-            });
-            channels.push(route.channel(hops.collect::<Result<_, PathError>>()?));
+        for (index, port) in ports.iter_mut().enumerate() {
+            port.prepare_for_proposals(now, |lost| on_drop(index, lost));
         }
-        for (channel, route) in channels.iter().zip(routes()) {
-            let hops = channel.hops.iter().zip(&route.specs).zip(&channel.shares);
-            for ((&(port, handle), spec), _) in hops.filter(|(_, share)| share.is_none()) {
-                ports[port]
-                    .change_flow(now, handle, spec, |lost| on_drop(port, lost))
-                    .map_err(PathError::at(port))?;
-            }
-        }
-        let mut channels = channels.into_iter();
+        let mut claims = Vec::new();
+        self.propose_all(ports, &settled, &mut claims)
+            .inspect_err(|_| retract_all(ports, &claims))?;
+        let ties = routes().flat_map(|route| route.ties.iter().copied());
+        let mut hops = confirm_all(ports, &claims, ties)?.into_iter();
+        let mut channels =
+            routes().map(|route| route.channel(hops.by_ref().take(route.specs.len()).collect()));
         let outcomes = self.verdicts.iter().filter_map(|verdict| match verdict {
             Ok(_) => channels.next().map(Ok),
             Err(error) => Some(Err(error.clone())),
         });
         Ok(outcomes.collect())
+    }
+
+    /// Has the real ports count the admitted flows, with a claim for each hop of each.
+    fn propose_all<P>(
+        &self,
+        ports: &mut [Port<P>],
+        settled: &Settled,
+        claims: &mut Vec<(usize, Claim)>,
+    ) -> Result<(), PathError> {
+        let routes = || settled.route_of.iter().map(|&number| &settled.routes[number]);
+        // Each bound was worked out for the whole set, so all flows go in before any is pinned.
+        for (flow, route) in self.verdicts.iter().flatten().zip(routes()) {
+            for (hop, (spec, quote)) in flow.hops.iter().zip(route.specs.iter().zip(&route.quotes))
+            {
+                let mut loose = spec.clone();
+                loose.hop_delay = flow.spec.hop_delay.or(hop.deadline);
+                let port = ports.get_mut(hop.port).ok_or(FlowError::Stale);
+                let claim = port.and_then(|port| match quote.transit {
+                    Some(share) => Ok(Claim::Share(share)),
+                    None => port.propose(&loose).map(|(proposal, _)| Claim::Own(proposal)),
+                });
+                claims.push((hop.port, claim.map_err(PathError::at(hop.port))?));
+            }
+        }
+        for ((port, claim), spec) in claims.iter_mut().zip(routes().flat_map(|route| &route.specs))
+        {
+            if let Claim::Own(proposal) = claim {
+                ports[*port].amend(proposal, spec).map_err(PathError::at(*port))?;
+            }
+        }
+        Ok(())
     }
 }
 

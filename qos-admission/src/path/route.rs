@@ -2,11 +2,11 @@
 
 use qos_core::{
     Contract, Demand, FlowId, FlowSpec, Length, Port, Promise, Quote, Rate, SettingError, Size,
-    Span, limits,
+    Span, Ties, limits,
 };
 
 use super::course::Course;
-use super::establish::Established;
+use super::establish::Proposed;
 use super::{Channel, Needs, PathBound, PathError, Unpromised};
 use crate::envelope::bits;
 
@@ -28,6 +28,7 @@ pub(super) struct Route {
     /// How many hops could use slack.
     pub elastic_hops: u64,
     pub lingers: Span,
+    pub ties: Vec<Ties>,
 }
 
 impl Route {
@@ -88,7 +89,7 @@ fn demand_at(flow: &Contract, overhead: Length) -> Demand {
     demand
 }
 
-impl Established {
+impl Proposed {
     /// Asks each port what it would promise now, and changes nothing.
     pub fn route<P>(&self, ports: &mut [Port<P>], pinning: Pinning) -> Result<Route, PathError> {
         let (mut course, mut specs, mut quotes, mut elastic_hops) =
@@ -98,7 +99,7 @@ impl Established {
             let mut spec = self.spec_for(port).upstream(course.upstream());
             (spec.hop_delay, spec.ports_after) =
                 (spec.hop_delay.or(hop.deadline), hop.spec.ports_after);
-            let mut quote = port.quote(&spec, Some(hop.handle)).map_err(PathError::at(hop.port))?;
+            let mut quote = port.requote(hop.proposal, &spec).map_err(PathError::at(hop.port))?;
             let pinned = match (pinning, quote.promise) {
                 // Its packets carry one delay for all its ports.
                 _ if quote.contract.timetable().is_some() => None,
@@ -119,7 +120,7 @@ impl Established {
             {
                 elastic_hops += u64::from(is_elastic);
                 spec.hop_delay = Some(delay);
-                quote = port.quote(&spec, Some(hop.handle)).map_err(PathError::at(hop.port))?;
+                quote = port.requote(hop.proposal, &spec).map_err(PathError::at(hop.port))?;
             }
             let has_no_label =
                 quotes.last().is_some_and(|previous: &Quote| previous.contract.hop_delay.is_none());
@@ -136,9 +137,10 @@ impl Established {
             let link = &ports[hop.port].config().link;
             let stay =
                 quote.promise.firm().filter(|_| quote.transit.is_some()).map(|bound| bound.delay);
-            stay.unwrap_or(link.blocking_time()) + link.propagation
+            stay.unwrap_or(link.blocking_time()) + link.propagation + link.arrival_jitter
         });
         let lingers = stays.fold(Span::ZERO, |sum, stay| sum + stay);
-        Ok(Route { specs, quotes, promise: course.finish(), elastic_hops, lingers })
+        let (promise, ties) = course.finish();
+        Ok(Route { specs, quotes, promise, elastic_hops, lingers, ties })
     }
 }

@@ -33,6 +33,7 @@ pub(super) fn start_delay<P>(
         links = links + link.propagation + if has_local_clock { link.lateness } else { skew };
         errors = errors + if has_local_clock { link.jitter + link.lateness } else { Span::ZERO };
     }
+    let in_front = all().fold(Span::ZERO, |sum, port| sum + port.config().link.arrival_jitter);
     let (mut shortest, mut longest) = (Span::ZERO, Span::ZERO);
     for (port, _) in timed() {
         blocking = blocking.max(port.config().link.blocking_time());
@@ -44,12 +45,17 @@ pub(super) fn start_delay<P>(
         shortest = shortest.max(classes.delays().min().unwrap_or_default());
         longest = longest.max(classes.delays().max().unwrap_or_default());
     }
-    let by_rate =
-        Demand::of(&contract).packet_time() + blocking + errors.max(skew.times(2)) + ROUNDING;
-    let wait = first_wait(&contract, &first.config().link).unwrap_or_default();
+    let by_rate = Demand::of(&contract).packet_time()
+        + blocking
+        + errors.max(skew.times(2))
+        + in_front
+        + ROUNDING;
+    let wait = first_wait(&contract, &first.config().link).unwrap_or_default()
+        + first.config().link.arrival_jitter;
     let gained = Demand::of(&contract).rate.time_for(Demand::of(&contract).min_packet) - ROUNDING;
-    let each = requirement
-        .map(|delay| (delay - (wait - gained) - links - skew).as_nanos() / path.len() as u64);
+    let each = requirement.map(|delay| {
+        (delay - (wait - gained) - links - skew - in_front).as_nanos() / path.len() as u64
+    });
     let delay = each
         .filter(|&each| each > 0)
         .map_or(by_rate.max(shortest), |each| Span::nanos(each).min(by_rate.max(longest)));

@@ -2,7 +2,8 @@
 
 use qos_core::{Dropped, Enforces, FlowId, FlowSpec, Port, Rate, SettingError, Shape, Span, Time};
 
-use super::{Channel, PathError, Request, establish, release};
+use super::establish::establish_if;
+use super::{Channel, PathError, Request, release};
 
 /// A circuit's reservation in the ports of a region.
 ///
@@ -131,15 +132,14 @@ impl Trunk {
         ports: &mut [Port<P>],
         now: Time,
         request: &Request,
-        mut on_drop: impl FnMut(usize, Dropped<P>),
+        on_drop: impl FnMut(usize, Dropped<P>),
     ) -> Result<Channel, PathError> {
-        let channel = establish(ports, now, request, &mut on_drop)?;
-        let Err(why) = channel.promise else { return Ok(channel) };
-        release(ports, now, &channel, on_drop).map_err(PathError::at(why.port))?;
-        Err(PathError::Invalid(
-            why.port,
-            SettingError::new("delay", format!("its `delay` cannot be promised: {why}")),
-        ))
+        let established = establish_if(ports, now, request, on_drop, |_, route| {
+            let Err(why) = route.promise else { return Ok(()) };
+            let message = format!("its `delay` cannot be promised: {why}");
+            Err(PathError::Invalid(why.port, SettingError::new("delay", message)))
+        });
+        established.map(|(channel, ())| channel)
     }
 
     fn change_to<P>(
@@ -150,12 +150,18 @@ impl Trunk {
         on_drop: &mut impl FnMut(usize, Dropped<P>),
     ) -> Result<(), PathError> {
         if let Some(specs) = self.specs_in_place(ports) {
+            let hops = self.channel.hops.iter().zip(specs);
+            let changed = hops.filter(|(_, spec)| spec.rate != Some(rate));
+            let changes: Vec<_> = changed.map(|(&hop, spec)| (hop, spec.rate(rate))).collect();
+            // Every port is asked first, so that one's refusal leaves the others as they were.
+            for &((index, flow), ref spec) in &changes {
+                ports[index].prepare_for_proposals(now, |lost| on_drop(index, lost));
+                ports[index].quote(spec, Some(flow)).map_err(PathError::at(index))?;
+            }
             self.held = self.held.min(rate);
-            let hops =
-                self.channel.hops.iter().zip(specs).filter(|(_, spec)| spec.rate != Some(rate));
-            for (&(index, flow), spec) in hops {
+            for ((index, flow), spec) in changes {
                 ports[index]
-                    .change_flow(now, flow, &spec.rate(rate), |lost| on_drop(index, lost))
+                    .change_flow(now, flow, &spec, |lost| on_drop(index, lost))
                     .map_err(PathError::at(index))?;
             }
         } else if rate != self.held {

@@ -160,6 +160,7 @@ impl Circuit {
         port: &mut Port<P>,
         on_drop: impl FnMut(Dropped<P>),
     ) -> Option<Sent<P>> {
+        port.note_paused_until(self.free_at.ceil());
         let sent = (self.free_at.ceil() <= now).then(|| port.dequeue(now, on_drop))??;
         self.free_at.catch_up(now - self.spec.lateness - ROUNDING);
         self.free_at.advance(sent.length.max(self.spec.min_packet));

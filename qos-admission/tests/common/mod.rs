@@ -12,7 +12,7 @@ use qos_core::{
 pub const MILLI: u64 = 1_000_000;
 
 pub fn registry() -> Registry {
-    Registry::new(&[qos_sched::PLUGINS, qos_admission::PLUGINS]).unwrap()
+    Registry::new(&[qos_sched::PLUGINS, qos_dps::PLUGINS, qos_admission::PLUGINS]).unwrap()
 }
 
 /// A link on which a byte takes a microsecond, and the largest packet a millisecond.

@@ -5,8 +5,8 @@ use alloc::vec::Vec;
 use super::{Count, FlowCounters};
 use crate::packet::Stage;
 use crate::{
-    Contract, FlowError, FlowId, FlowIndex, Length, PacketId, Packets, PerFlow, Refusal, Shortfall,
-    Size, limits,
+    Contract, FlowId, FlowIndex, Length, PacketId, Packets, PerFlow, Refusal, Shortfall, Size,
+    limits,
 };
 
 /// All that a packet reads or writes of its flow, in half a cache line.
@@ -160,6 +160,11 @@ impl Accounts {
         self.table[index].sent > 0 || self.ledgers[index].sent.packets > 0
     }
 
+    /// Whether a flow has sent any packet, or has one queued.
+    pub fn is_in_use(&self, index: FlowIndex) -> bool {
+        self.has_sent(index) || self.table[index].packets() > 0
+    }
+
     pub fn has_reserve(&self, index: FlowIndex) -> bool {
         self.ledgers[index].reserved > 0
     }
@@ -170,14 +175,20 @@ impl Accounts {
         all.filter(|&index| self.table[index].generation % 2 == 1)
     }
 
-    pub fn open(&mut self) -> Result<FlowIndex, FlowError> {
-        let index = self.vacant.pop().unwrap_or(FlowIndex(self.table.rows() as u32));
-        if index.get() > limits::MAX_FLOWS {
-            let message = alloc::format!("the port has its limit of {} flows", limits::MAX_FLOWS);
-            return Err(Refusal::new(Shortfall::Other, message).into());
+    /// Whether `count` more accounts can be opened.
+    pub fn check_room(&self, count: usize) -> Result<(), Refusal> {
+        if self.table.rows() - self.vacant.len() + count <= limits::MAX_FLOWS + 1 {
+            return Ok(());
         }
+        let message = alloc::format!("the port has its limit of {} flows", limits::MAX_FLOWS);
+        Err(Refusal::new(Shortfall::Other, message))
+    }
+
+    /// Opens an account for which `check_room` has passed.
+    pub fn open(&mut self) -> FlowIndex {
+        let index = self.vacant.pop().unwrap_or(FlowIndex(self.table.rows() as u32));
         self.open_at(index);
-        Ok(index)
+        index
     }
 
     pub fn open_at(&mut self, index: FlowIndex) {
@@ -257,11 +268,11 @@ mod tests {
     #[test]
     fn an_index_is_retired_before_its_generations_repeat() {
         let mut accounts = Accounts::default();
-        let index = accounts.open().unwrap();
+        let index = accounts.open();
         accounts.close(index);
-        assert_eq!(accounts.open(), Ok(index));
+        assert_eq!(accounts.open(), index);
         accounts.table[index].generation = u32::MAX;
         accounts.close(index);
-        assert_ne!(accounts.open(), Ok(index));
+        assert_ne!(accounts.open(), index);
     }
 }

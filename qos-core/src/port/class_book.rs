@@ -220,15 +220,23 @@ impl ClassBook {
         Err(Refusal::new(Shortfall::Rate(rate(rate_of(flow) - free)), message))
     }
 
-    pub fn add_flow(&mut self, index: FlowIndex, flow: &Contract) {
+    pub fn give_rate_to(&mut self, flow: &Contract) {
         self.get_mut(flow.class).to_flows += rate_of(flow);
+    }
+
+    pub fn take_rate_from(&mut self, flow: &Contract) {
+        self.get_mut(flow.class).to_flows -= rate_of(flow);
+    }
+
+    pub fn add_flow(&mut self, index: FlowIndex, flow: &Contract) {
+        self.give_rate_to(flow);
         if flow.class != ClassIndex::ROOT {
             self.get_mut(flow.class).flows.insert(index);
         }
     }
 
     pub fn remove_flow(&mut self, index: FlowIndex, flow: &Contract) {
-        self.get_mut(flow.class).to_flows -= rate_of(flow);
+        self.take_rate_from(flow);
         self.get_mut(flow.class).flows.remove(&index);
     }
 }

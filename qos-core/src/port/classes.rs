@@ -71,6 +71,7 @@ impl<P> Port<P> {
             self.plugins.scheduler.remove_class(class);
             self.classes.remove(class);
         }
+        self.look_for_quiet();
         Ok(())
     }
 
@@ -82,8 +83,9 @@ impl<P> Port<P> {
             return Ok(flow);
         }
         let manager = self.manager_for(&self.classes.get(class).spec)?;
-        let (index, contract) =
-            (self.accounts.open()?, Contract { class, ..self.best_effort_contract() });
+        self.accounts.check_room(1)?;
+        let index = self.accounts.open();
+        let contract = Contract { class, ..self.best_effort_contract() };
         let now = self.clock.now();
         self.settled_scheduler().set_flow(now, index, &contract);
         self.record(index, Terms::best_effort(contract));

@@ -3,7 +3,7 @@
 use core::iter::Sum;
 use core::ops::AddAssign;
 
-use crate::{DropReason, Length};
+use crate::{DropReason, Length, Span};
 
 /// Some packets, and their bytes without the link's overhead.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -59,6 +59,11 @@ pub struct PortCounters {
     pub sent: Count,
     /// In the port now.
     pub queued: Count,
+    /// How often the host left a packet that could be sent for longer than its
+    /// [`lateness`](crate::Link::lateness). Each time, a promise may have been broken.
+    pub times_late: u64,
+    /// The longest that it left a packet at any of those times: the `lateness` that it needs.
+    pub worst_lateness: Span,
     pub(crate) dropped: [Count; DropReason::ALL.len()],
 }
 

@@ -53,7 +53,9 @@ impl<P> Port<P> {
         mut on_sent: impl FnMut(Sent<P>),
         mut on_drop: impl FnMut(Dropped<P>),
     ) -> usize {
-        self.pacer.begin(now);
+        if let Some(free_at) = self.pacer.begin(now) {
+            self.count_lateness(now, free_at);
+        }
         let mut ids = [PacketId::NONE; MOST];
         let mut total = 0;
         while total < most {
@@ -78,6 +80,7 @@ impl<P> Port<P> {
             }
             self.allow_steps();
         }
+        self.look_for_quiet();
         total
     }
 

@@ -5,9 +5,11 @@ use super::reservations::Reserved;
 use super::transit::OWN_REGULATOR;
 use super::{Dropped, Port};
 use crate::{
-    Contract, DropReason, Enforces, FlowError, FlowId, FlowIndex, FlowSpec, Order, Promise, Rate,
+    Bound, Contract, DropReason, FlowError, FlowId, FlowIndex, FlowSpec, Order, Promise, Rate,
     Refusal, Role, Share, Shortfall, Size, Span, Stamping, Time,
 };
+
+const NOT_FIRM: &str = "its bound depends on later flows; a `hop_delay` would make it firm";
 
 /// What a port would make of a flow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,19 +31,45 @@ pub struct Quote {
     pub fifo_level: Option<u8>,
 }
 
-/// A flow that fits, and what its former terms leave behind.
-struct Verdict {
-    terms: Terms,
+/// A flow that fits, and what that takes.
+pub(super) struct Verdict {
+    pub terms: Terms,
+    /// What its former terms leave behind.
     remnant: Option<Contract>,
+    /// How long the rate that it takes from best effort is still in use.
+    wait: Span,
 }
 
 impl<P> Port<P> {
-    /// Admits a flow, or says why not. [`promise`](Self::promise) tells what it can count on.
+    /// Admits a flow, or says why not. [`promise`](Self::promise) tells what it can count on,
+    /// which may be nothing.
     pub fn add_flow(&mut self, spec: &FlowSpec) -> Result<FlowId, FlowError> {
-        let Verdict { terms, .. } = self.judge(spec, None)?;
-        let index = self.accounts.open()?;
-        self.enact(index, terms);
-        Ok(self.accounts.id_of(index))
+        let Verdict { terms, wait, .. } = self.judge(spec, None)?;
+        Ok(self.open_flow(terms, wait))
+    }
+
+    /// Admits a flow only if it gets a firm bound, and returns that. Otherwise it says why not,
+    /// and the port is as it was.
+    ///
+    /// Where other flows can lengthen its delay, as under `sp`, the flow needs a `hop_delay`.
+    pub fn add_promised_flow(&mut self, spec: &FlowSpec) -> Result<(FlowId, Bound), FlowError> {
+        let Verdict { terms, wait, .. } = self.judge(spec, None)?;
+        let why = match terms.promise {
+            Promise::Firm(_) if terms.contract.needs_labels() && !self.carries_labels() => {
+                "it needs the previous port's labels, and this port has no carrier for them"
+            }
+            Promise::Firm(bound) => return Ok((self.open_flow(terms, wait), bound)),
+            Promise::Provisional(_) => NOT_FIRM,
+            Promise::Nothing(why) => why,
+        };
+        let message = alloc::format!("nothing can be promised: {why}");
+        Err(Refusal::new(Shortfall::Other, message).into())
+    }
+
+    pub(super) fn open_flow(&mut self, terms: Terms, wait: Span) -> FlowId {
+        let index = self.accounts.open();
+        self.enact(index, terms, wait);
+        self.accounts.id_of(index)
     }
 
     /// Tells a port that has had no packet lately the time, so that `add_flow` and `quote` can
@@ -60,8 +88,13 @@ impl<P> Port<P> {
         replacing: Option<FlowId>,
     ) -> Result<Quote, FlowError> {
         let terms = self.judge(spec, replacing)?.terms;
-        let Terms { promise, contract, slots, regulator, .. } = terms;
+        Ok(self.quote_of(&terms))
+    }
+
+    pub(super) fn quote_of(&self, terms: &Terms) -> Quote {
+        let Terms { promise, contract, slots, regulator, .. } = *terms;
         let is_core = regulator == OWN_REGULATOR
+            && self.plugins.own_regulator().is_some()
             && contract.regulation.stamping().is_some_and(|stamping| stamping.role == Role::Core);
         let buffer = promise.firm().map_or(Size::ZERO, |bound| bound.buffer);
         let all = |amount: u64| amount.saturating_mul(contract.copies.into());
@@ -75,16 +108,13 @@ impl<P> Port<P> {
             let follows_from_rates = stamping.lead.is_none() && stamping.timetable.is_none();
             self.plugins.traits.reads(stamping)
                 && self.plugins.admission.can_promise()
+                && !self.plugins.garbles(stamping)
                 && (follows_from_rates || promise.firm().is_some())
         };
         let stamp_latency =
             contract.regulation.stamping().filter(keeps_deadlines).map(|stamping| stamping.latency);
-        let fifo_level = match (contract.regulation, self.plugins.traits.order) {
-            (Enforces::Interleaved, Order::Fifo) => Some(0),
-            (Enforces::Interleaved, Order::Priority) => Some(contract.priority),
-            _ => None,
-        };
-        Ok(Quote { promise, contract, packets: slots, transit, stamp_latency, fifo_level })
+        let fifo_level = contract.fifo_level(self.plugins.traits.order);
+        Quote { promise, contract, packets: slots, transit, stamp_latency, fifo_level }
     }
 
     /// What a flow has been promised. It is never provisional: [`quote`](Self::quote) gives that.
@@ -110,13 +140,13 @@ impl<P> Port<P> {
         mut on_drop: impl FnMut(Dropped<P>),
     ) -> Result<(), FlowError> {
         self.advance(now, &mut on_drop);
-        let Verdict { terms, remnant } = self.judge(spec, Some(flow))?;
+        let Verdict { terms, remnant, wait } = self.judge(spec, Some(flow))?;
         let old = self.terms_of(flow.index).contract;
         let only_held = !self.plugins.scheduler.must_requeue(&old, &terms.contract);
         self.take_in_hand(flow.index, only_held);
         remnant.into_iter().for_each(|remnant| self.keep_remnant(flow.index, remnant));
         self.repeal(flow.index, terms.regulator);
-        self.enact(flow.index, terms);
+        self.enact(flow.index, terms, wait);
         self.return_refused(&mut on_drop);
         Ok(())
     }
@@ -143,6 +173,7 @@ impl<P> Port<P> {
         self.repeal(flow.index, super::plugins::UNREGULATED);
         self.settled_scheduler().remove_flow(now, flow.index);
         self.accounts.close(flow.index);
+        self.look_for_quiet();
         Ok(())
     }
 
@@ -165,53 +196,46 @@ impl<P> Port<P> {
         &self.profiles[self.accounts.ledgers[flow].profile]
     }
 
-    fn judge(&mut self, spec: &FlowSpec, replacing: Option<FlowId>) -> Result<Verdict, FlowError> {
-        replacing.map_or(Ok(()), |flow| self.check_changeable(flow))?;
-        self.free_remnants();
+    /// Whether a flow fits, and on what terms. Nothing changes but for waits whose time is over.
+    pub(super) fn judge(
+        &mut self,
+        spec: &FlowSpec,
+        replacing: Option<FlowId>,
+    ) -> Result<Verdict, FlowError> {
+        match replacing {
+            Some(flow) => self.check_changeable(flow)?,
+            None => self.accounts.check_room(self.proposals + 1)?,
+        }
+        self.free_remnants(self.clock.now());
         self.free_transit();
         let (regulator, mut contract) =
             self.plugins.resolve(&self.registry, &self.config.link, &self.classes, spec)?;
         self.plugins.check_fit(regulator, &contract)?;
-        let old = replacing.map(|flow| self.terms_of(flow.index).contract);
+        let index = replacing.map(|flow| flow.index);
+        let old = index.map(|index| self.terms_of(index).contract);
         let (mut remnant, mut own_lead) = (None, Span::ZERO);
-        if let Some((FlowId { index, .. }, old)) = replacing.zip(old) {
-            self.check_ties(index, &old, Some(&contract))?;
+        if let Some((index, old)) = index.zip(old) {
+            self.check_stamps_and_groups(index, &old, Some(&contract))?;
             self.check_queued(index, &old, &contract)?;
             remnant = self.remnant_of(index, &old, Some((&contract, regulator)));
             own_lead = self.own_lead(index, &old, &contract);
         }
-        contract.starts_after = self.wait_for_rate(old.as_ref(), &contract).max(own_lead);
+        let wait = self.wait_for_rate(old.as_ref(), &contract);
+        let overhang = self.plugins.scheduler.overhang(index, &contract);
+        contract.starts_after = wait.max(own_lead).max(overhang);
         if self.plugins.traits.order == Order::Classes && self.plugins.admission.can_promise() {
             self.classes.check_flow(&contract, old.as_ref())?;
         }
         let promise = self.plugins.try_flow(&contract, old.as_ref(), remnant.as_ref())?;
         let promise = self.plugins.qualify(promise, regulator, &contract);
         self.check_accounted(&promise, remnant.is_some())?;
-        let terms = Terms::new(spec, contract, promise, regulator);
+        let mut terms = Terms::new(spec, contract, promise, regulator);
+        if let Some(index) = index {
+            terms.ties = self.terms_of(index).ties;
+            self.check_ties_of_change(index, &terms)?;
+        }
         self.check_room(&terms, replacing)?;
-        Ok(Verdict { terms, remnant })
-    }
-
-    /// Refuses to change a flow to `new`, or to restart its regulator, if other ports' promises
-    /// rest on how it is served here.
-    pub(super) fn check_ties(
-        &self,
-        flow: FlowIndex,
-        old: &Contract,
-        new: Option<&Contract>,
-    ) -> Result<(), Refusal> {
-        let is_in_use = self.accounts.has_sent(flow) || self.accounts.table[flow].packets() > 0;
-        let tie = if old.stamps_for_others() && new.is_none_or(|new| !old.stamps_like(new)) {
-            "later ports have reserved for a flow's stamps as they are"
-        } else if is_in_use && old.may_share_group(self.plugins.admission.can_promise()) {
-            "a flow that has traffic could hold up the others of its `ats` group"
-        } else {
-            return Ok(());
-        };
-        Err(Refusal::new(
-            Shortfall::Other,
-            alloc::format!("{tie}; release it first, and establish it again"),
-        ))
+        Ok(Verdict { terms, remnant, wait })
     }
 
     pub(super) fn check_room(
@@ -228,11 +252,10 @@ impl<P> Port<P> {
     }
 
     /// Puts a flow's terms into force, and then any packets in hand back into their queues.
-    pub(super) fn enact(&mut self, index: FlowIndex, terms: Terms) {
+    pub(super) fn enact(&mut self, index: FlowIndex, terms: Terms, wait: Span) {
         self.settled_scheduler();
         self.plugins.set_flow(self.clock.now(), index, terms.regulator, &terms.contract);
         self.spare.reserve(&terms.contract);
-        let wait = terms.contract.starts_after;
         self.record(index, terms);
         self.put_back_in_hand();
         self.give_up_spare_rate(wait);
@@ -246,9 +269,7 @@ impl<P> Port<P> {
         self.classes.add_flow(index, &terms.contract);
         self.remnants.note_flow(&terms.contract, &self.config.link);
         if let Promise::Provisional(_) = terms.promise {
-            terms.promise = Promise::Nothing(
-                "its bound depends on later flows; a `hop_delay` would make it firm",
-            );
+            terms.promise = Promise::Nothing(NOT_FIRM);
         }
         self.accounts.ledgers[index].profile = self.profiles.acquire(terms);
         if self.reserved.slots > self.store.capacity() as u64 {

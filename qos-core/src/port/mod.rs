@@ -1,29 +1,34 @@
 //! The output port. Its methods are grouped by job in the files beside this one.
 
 mod accounts;
+mod catch_up;
 mod class_book;
 mod classes;
 mod clock;
 mod config;
 mod counters;
 mod dequeue;
+mod drain;
 mod enqueue;
 mod flows;
 mod footprint;
 mod foresight;
 mod handover;
 mod labels;
+mod lateness;
 mod managed;
 mod overflow;
 mod pacer;
 mod plugins;
 mod profiles;
+mod proposals;
 mod reconfigure;
 mod remnants;
 mod reservations;
 mod spare_rate;
 mod stages;
 mod store;
+mod ties;
 mod till;
 mod transit;
 mod withdrawal;
@@ -33,6 +38,7 @@ use alloc::vec::Vec;
 use core::fmt;
 
 use accounts::Accounts;
+use catch_up::CatchUp;
 use class_book::ClassBook;
 use clock::Clock;
 pub use config::{DropPolicy, Pacing, PortConfig};
@@ -45,10 +51,12 @@ use overflow::VictimSearch;
 use pacer::Pacer;
 use plugins::Plugins;
 use profiles::{Profiles, Terms};
+pub use proposals::Proposal;
 use remnants::Remnants;
 use reservations::Reserved;
 use spare_rate::SpareRate;
 use store::Store;
+pub use ties::Ties;
 use transit::Transit;
 
 use crate::memory::reserve_total;
@@ -78,6 +86,8 @@ pub struct Port<P> {
     accounts: Accounts,
     profiles: Profiles,
     carrier: Option<Box<dyn labels::Carrier<P>>>,
+    /// Whether that is the host's, and does not only keep stamps within the port.
+    has_own_carrier: bool,
     /// Packets that are not yet eligible.
     calendar: SortedQueue,
     /// The calendar's first time, or `Time::MAX`.
@@ -93,6 +103,12 @@ pub struct Port<P> {
     spare: SpareRate,
     reserved: Reserved,
     remnants: Remnants,
+    catch_up: CatchUp,
+    /// Whether any wait would end if the scheduler were quiet.
+    awaits_quiet: bool,
+    proposals: usize,
+    /// Until then, no packet could be sent, though the link was free.
+    held_until: Time,
     transit: Transit,
     victims: VictimSearch,
     foresight: Foresight,
@@ -129,6 +145,7 @@ impl<P> Port<P> {
             accounts: Accounts::default(),
             profiles: Profiles::default(),
             carrier: None,
+            has_own_carrier: false,
             calendar: SortedQueue::default(),
             next_due: Time::MAX,
             holds_best_effort: false,
@@ -139,6 +156,10 @@ impl<P> Port<P> {
             spare: SpareRate::default(),
             reserved: Reserved::default(),
             remnants: Remnants::default(),
+            catch_up: CatchUp::default(),
+            awaits_quiet: false,
+            proposals: 0,
+            held_until: Time::ZERO,
             transit: Transit::default(),
             victims: VictimSearch::default(),
             foresight: Foresight::default(),
@@ -200,6 +221,13 @@ impl<P> Port<P> {
     pub fn carry_labels(&mut self, carrier: impl LabelCarrier<P> + 'static) {
         self.store.keep_notes();
         self.carrier = Some(Box::new(carrier));
+        self.has_own_carrier = true;
+    }
+
+    /// Whether it has been given a carrier.
+    #[doc(hidden)]
+    pub fn carries_labels(&self) -> bool {
+        self.has_own_carrier
     }
 
     /// Whether any of its regulators so far needs labels, from the port before it or for the next.
@@ -210,6 +238,7 @@ impl<P> Port<P> {
     fn keep_stamps(&mut self) {
         if self.plugins.traits.reads_stamps && self.carrier.is_none() {
             self.carry_labels(crate::label::NoLabels);
+            self.has_own_carrier = false;
         }
     }
 

@@ -40,15 +40,18 @@ impl Pacer {
         self.free_at.catch_up(time);
     }
 
-    /// The host has come for packets. Link time that it missed beyond its lateness is lost.
+    /// The host has come for packets. Link time that it missed beyond its lateness is lost; if
+    /// there is any, this returns when the link was free.
     #[inline]
-    pub fn begin(&mut self, now: Time) {
+    pub fn begin(&mut self, now: Time) -> Option<Time> {
+        let missed_since = Some(self.free_at.ceil()).filter(|&free| free + self.lateness < now);
         if self.pacing == Pacing::Pulled {
             self.free_at.wind_back(Span::nanos(u64::MAX));
             self.free_at.catch_up(now);
-        } else if self.free_at.ceil() + self.lateness < now {
+        } else if missed_since.is_some() {
             self.free_at.catch_up(now - self.lateness);
         }
+        missed_since
     }
 
     /// How many packets can start by `now`, whatever their lengths.

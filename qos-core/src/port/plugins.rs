@@ -9,8 +9,8 @@ use super::PortConfig;
 use super::class_book::ClassBook;
 use crate::{
     Admission, Choice, ClassIndex, Contract, Discipline, Enforces, FlowIndex, FlowSpec, Link,
-    Order, Packets, Pair, Promise, Refusal, Registry, Regulator, Scheduler, SchedulerTraits,
-    SettingError, Time,
+    Order, Packets, Pair, Promise, Refusal, Registry, Regulator, Role, Scheduler, SchedulerTraits,
+    SettingError, Span, Stamping, Time,
 };
 
 /// Stands in for a regulator's place, for a flow that has none.
@@ -20,6 +20,8 @@ pub(super) struct Installed {
     choice: Choice,
     pub regulator: Box<dyn Regulator>,
     flows: usize,
+    /// The proposals that would use it. They too keep it in its place.
+    pins: usize,
 }
 
 pub(super) struct Plugins {
@@ -123,6 +125,7 @@ impl Plugins {
             .stamped
             .filter(|stamped| self.traits.reads_stamps && (takes_any || stamped.latency.is_some()))
             .filter(|stamped| stamped.delay.is_some() == (self.traits.order == Order::Deadline));
+        contract.upstream.add_arrival_jitter(link.arrival_jitter);
         let candidates = match &spec.regulator {
             Some(choice) => self.find_or_install(registry, choice, link).map(|at| at..at + 1)?,
             None => 0..self.own_regulators,
@@ -137,10 +140,51 @@ impl Plugins {
             place = self.first_to_take(at..at + 1, &contract)?;
         }
         if let Some(installed) = self.regulators.get(place) {
+            let stamping = installed.regulator.enforces(&contract).stamping();
+            if !takes_any && stamping.is_some_and(|stamping| self.garbles(&stamping)) {
+                contract.upstream.stamped = None;
+            }
             contract.set_regulation(installed.regulator.enforces(&contract), link)?;
         }
         self.scheduler.check_flow(&contract)?;
         Ok((if contract.regulation == Enforces::Nothing { UNREGULATED } else { place }, contract))
+    }
+
+    /// The discipline's own regulator, which alone can serve flows without their state.
+    pub fn own_regulator(&self) -> Option<&dyn Regulator> {
+        let own = self.regulators[..self.own_regulators].first();
+        own.map(|installed| &*installed.regulator)
+    }
+
+    /// Whether the port's label would round such stamps in a way that they do not allow for. One
+    /// carrier writes the labels of all flows, in the format of the discipline's own regulator.
+    pub fn garbles(&self, stamping: &Stamping) -> bool {
+        let transit = Contract { is_transit: true, ..Contract::default() };
+        let own = self.own_regulator().and_then(|own| own.enforces(&transit).stamping());
+        own.is_some_and(|own| {
+            own.role == Role::Core && own.rounding > Span::ZERO && own.format != stamping.format
+        })
+    }
+
+    pub fn pin_regulator(&mut self, place: usize) {
+        self.regulators.get_mut(place).into_iter().for_each(|installed| installed.pins += 1);
+    }
+
+    pub fn unpin_regulator(&mut self, place: usize) {
+        self.regulators.get_mut(place).into_iter().for_each(|installed| installed.pins -= 1);
+    }
+
+    pub fn choice_at(&self, place: usize) -> Option<&Choice> {
+        self.regulators.get(place).map(|installed| &installed.choice)
+    }
+
+    /// Takes over each regulator of `old` that it has too, with what that knows of its flows.
+    pub fn inherit_regulators(&mut self, old: &mut Self) {
+        for new in &mut self.regulators {
+            if let Some(old) = old.regulators.iter_mut().find(|old| old.choice == new.choice) {
+                core::mem::swap(&mut new.regulator, &mut old.regulator);
+            }
+        }
     }
 
     fn first_to_take(
@@ -169,7 +213,7 @@ impl Plugins {
         }
         let installed = install(registry, choice, link)?;
         let unused = (self.own_regulators..self.regulators.len())
-            .find(|&place| self.regulators[place].flows == 0);
+            .find(|&place| self.regulators[place].flows + self.regulators[place].pins == 0);
         match unused {
             Some(place) => self.regulators[place] = installed,
             None => self.regulators.push(installed),
@@ -212,14 +256,26 @@ impl Plugins {
 
     /// Tells every plugin of a flow, new or changed.
     pub fn set_flow(&mut self, now: Time, flow: FlowIndex, regulator: usize, contract: &Contract) {
+        self.admit(regulator, contract);
+        self.serve(now, flow, regulator, contract);
+    }
+
+    /// The first half of `set_flow`, which only counts it.
+    pub fn admit(&mut self, regulator: usize, contract: &Contract) {
         if let Some(installed) = self.regulators.get_mut(regulator) {
-            installed.regulator.set_flow(now, flow, contract);
             installed.flows += 1;
             self.regulates = true;
         }
         self.flows += 1;
-        self.scheduler.set_flow(now, flow, contract);
         self.admission.insert(contract);
+    }
+
+    /// The second half.
+    pub fn serve(&mut self, now: Time, flow: FlowIndex, regulator: usize, contract: &Contract) {
+        if let Some(installed) = self.regulators.get_mut(regulator) {
+            installed.regulator.set_flow(now, flow, contract);
+        }
+        self.scheduler.set_flow(now, flow, contract);
     }
 
     /// Takes a flow's old terms out. Its regulator keeps its state only if it `stays`.
@@ -252,5 +308,6 @@ impl Plugins {
 }
 
 fn install(registry: &Registry, choice: &Choice, link: &Link) -> Result<Installed, SettingError> {
-    Ok(Installed { choice: choice.clone(), regulator: registry.regulator(choice, link)?, flows: 0 })
+    let regulator = registry.regulator(choice, link)?;
+    Ok(Installed { choice: choice.clone(), regulator, flows: 0, pins: 0 })
 }

@@ -6,7 +6,11 @@ use core::ops::Index;
 
 use hashbrown::{DefaultHashBuilder, HashTable};
 
-use crate::{Contract, FlowSpec, Promise, limits};
+use super::Ties;
+use crate::{Contract, FlowSpec, Length, Promise};
+
+/// A bare TCP acknowledgement over IPv4. Without `min_packet`, a promise has slots for such packets.
+const SHORTEST_USUAL: Length = Length::bytes(40);
 
 /// All that a port keeps of an admitted flow's spec.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -18,6 +22,8 @@ pub(super) struct Terms {
     pub regulator: usize,
     /// The packets that a firm promise needs room for.
     pub slots: u64,
+    /// What its path relies on, if it was established along one.
+    pub ties: Option<Ties>,
 }
 
 impl Terms {
@@ -29,17 +35,19 @@ impl Terms {
     pub fn new(
         spec: &FlowSpec,
         mut contract: Contract,
-        promise: Promise,
+        mut promise: Promise,
         regulator: usize,
     ) -> Self {
+        let smallest =
+            spec.min_packet.unwrap_or(SHORTEST_USUAL.min(contract.largest_in_contract()));
+        if let Promise::Firm(bound) | Promise::Provisional(bound) = &mut promise {
+            bound.min_packet = smallest.max(contract.min_packet);
+        }
         contract.promised = promise.firm();
-        let smallest = spec
-            .min_packet
-            .unwrap_or(limits::DEFAULT_MIN_PACKET.min(contract.largest_in_contract()));
         let slots = contract
             .promised
             .map_or(0, |bound| bound.buffer.as_bytes().div_ceil(smallest.as_bytes().into()));
-        Self { spec: spec.clone(), contract, promise, regulator, slots }
+        Self { spec: spec.clone(), contract, promise, regulator, slots, ties: None }
     }
 }
 

@@ -6,28 +6,26 @@
 use alloc::vec::Vec;
 
 use super::Port;
-use crate::packet::Stage;
-use crate::{Contract, Enforces, FlowIndex, Link, Packet, Promise, Refusal, Shortfall, Span, Time};
+use crate::{
+    Contract, Enforces, FlowIndex, Link, PacketId, Promise, Refusal, Shortfall, Span, Time,
+};
 
 #[derive(Debug)]
 struct Remnant {
     contract: Contract,
-    /// When it is harmless, if the scheduler could tell. Otherwise the busy period has to end.
-    free_at: Option<Time>,
-    busy_period: u64,
+    /// When it is harmless. If the scheduler could not tell, that has to become quiet.
+    free_at: Time,
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Remnants {
     remnants: Vec<Remnant>,
-    /// Counts the times that the scheduler got a packet while it had none.
-    pub busy_period: u64,
     /// The furthest that a flow's packet can be due from its start: the longest delay, or time
     /// for one packet at the flow's rate, that any flow has had.
     horizon: Span,
     has_promised: bool,
-    /// The last busy period in which a share was freed at once, as there was no promise to protect.
-    unaccounted: Option<u64>,
+    /// The scheduler may hold more than the flows and the remnants account for.
+    pub is_unaccounted: bool,
 }
 
 impl Remnants {
@@ -50,9 +48,7 @@ impl<P> Port<P> {
         new: Option<(&Contract, usize)>,
     ) -> Option<Contract> {
         let others_wait = self.scheduled > 0 && self.plugins.admission.can_promise();
-        if !others_wait
-            || !(self.accounts.has_sent(flow) || self.accounts.table[flow].packets() > 0)
-        {
+        if !others_wait || !self.accounts.is_in_use(flow) {
             return None;
         }
         let remnant = Contract { promised: None, ..*old };
@@ -91,12 +87,10 @@ impl<P> Port<P> {
             && self.plugins.scheduler.must_requeue(old, new);
         let shrinks =
             self.plugins.admission.can_promise() && new.largest_let_in() < old.largest_let_in();
-        let any = |test: &dyn Fn(&Packet) -> bool| {
-            self.queued_of(flow).any(|id| test(&self.store.packets[id]))
-        };
-        let what = if moves && any(&|packet| packet.stage() == Stage::Scheduler) {
+        let is_too_long = |id: PacketId| self.store.packets[id].length > new.largest_let_in();
+        let what = if moves && self.has_scheduled(flow) {
             "moving its eligible packets"
-        } else if shrinks && any(&|packet| packet.length > new.largest_let_in()) {
+        } else if shrinks && self.queued_of(flow).any(is_too_long) {
             "its queued packets that are now too long"
         } else {
             return Ok(());
@@ -111,10 +105,9 @@ impl<P> Port<P> {
         promise: &Promise,
         leaves_remnant: bool,
     ) -> Result<(), Refusal> {
-        let is_unaccounted = self.remnants.unaccounted == Some(self.remnants.busy_period)
-            || leaves_remnant && self.frees_at_once();
+        let is_unaccounted = self.remnants.is_unaccounted || leaves_remnant && self.frees_at_once();
         if promise.firm().is_some() && is_unaccounted && self.scheduled > 0 {
-            let message = "packets that a removed or changed flow delayed are still queued; try again when the scheduler has run empty";
+            let message = "packets that an earlier change delayed are still queued; try again when the scheduler has run empty";
             return Err(Refusal::new(Shortfall::Other, message));
         }
         Ok(())
@@ -129,50 +122,66 @@ impl<P> Port<P> {
 
     /// Counts a remnant. Its flow's packets must be out of the scheduler, and its old terms still in.
     pub(super) fn keep_remnant(&mut self, flow: FlowIndex, contract: Contract) {
+        self.awaits_quiet = true;
         if self.frees_at_once() {
-            self.remnants.unaccounted = Some(self.remnants.busy_period);
+            self.remnants.is_unaccounted = true;
             return;
         }
         let (now, horizon) = (self.clock.now(), self.horizon_for(flow));
-        let free_at = self.settled_scheduler().lead(now, flow, horizon).map(|lead| now + lead);
+        let lead = self.settled_scheduler().lead(now, flow, horizon);
         self.plugins.admission.insert(&contract);
         self.spare.reserve(&contract);
-        self.remnants.remnants.push(Remnant {
-            contract,
-            free_at,
-            busy_period: self.remnants.busy_period,
-        });
+        let free_at = lead.map_or(Time::MAX, |lead| now + lead);
+        self.remnants.remnants.push(Remnant { contract, free_at });
     }
 
     /// The horizon of all that `flow` may have overtaken, best effort included.
     pub(super) fn horizon_for(&self, flow: FlowIndex) -> Span {
-        let best_effort = self.spare.in_force.filter(|_| flow != FlowIndex::BEST_EFFORT);
-        let packet = best_effort.map(|rate| rate.time_for(self.config.link.max_wire_packet()));
-        self.remnants.horizon.max(packet.unwrap_or_default())
+        match flow {
+            FlowIndex::BEST_EFFORT => self.remnants.horizon,
+            _ => self.horizon(),
+        }
     }
 
-    /// Frees the remnants that can do no more harm, and returns when the next one will be.
-    pub(super) fn free_remnants(&mut self) -> Time {
-        if self.remnants.remnants.is_empty() {
-            return Time::MAX;
+    /// The horizon of every flow, and of best effort.
+    pub(super) fn horizon(&self) -> Span {
+        let largest = self.config.link.max_wire_packet();
+        let best_effort = self.spare.in_force.map(|rate| rate.time_for(largest));
+        self.remnants.horizon.max(best_effort.unwrap_or_default())
+    }
+
+    /// Frees the remnants that are harmless by `time`, and returns when the next one will be.
+    pub(super) fn free_remnants(&mut self, time: Time) -> Time {
+        let remnants = &mut self.remnants.remnants;
+        for remnant in remnants.extract_if(.., |remnant| remnant.free_at <= time) {
+            self.plugins.admission.remove(&remnant.contract);
+            self.spare.release(&remnant.contract);
         }
-        let (now, horizon) = (self.clock.now(), self.remnants.horizon);
-        let is_quiet = self.scheduled == 0 || self.plugins.scheduler.is_caught_up(now, horizon);
-        self.remnants.remnants.retain(|remnant| {
-            let is_over = remnant
-                .free_at
-                .map_or(remnant.busy_period != self.remnants.busy_period, |at| at <= now);
-            if is_quiet || is_over {
-                self.plugins.admission.remove(&remnant.contract);
-                self.spare.release(&remnant.contract);
-            }
-            !(is_quiet || is_over)
-        });
-        self.remnants
-            .remnants
-            .iter()
-            .filter_map(|remnant| remnant.free_at)
-            .min()
-            .unwrap_or(Time::MAX)
+        remnants.iter().map(|remnant| remnant.free_at).min().unwrap_or(Time::MAX)
+    }
+
+    /// Ends every wait if the scheduler is quiet: it has no packet that is on schedule, so none that
+    /// anything sent before now can have delayed.
+    ///
+    /// Only calls that take packets out for good may ask. A flow that is being requeued is still
+    /// there, and a refused call must change nothing.
+    #[inline]
+    pub(super) fn look_for_quiet(&mut self) {
+        if self.awaits_quiet {
+            self.end_waits_if_quiet();
+        }
+    }
+
+    #[cold]
+    fn end_waits_if_quiet(&mut self) {
+        let (now, horizon) = (self.clock.now(), self.horizon() + self.catch_up.lead());
+        if self.scheduled > 0 && !self.plugins.scheduler.is_caught_up(now, horizon) {
+            return;
+        }
+        self.awaits_quiet = false;
+        self.remnants.is_unaccounted = false;
+        self.free_remnants(Time::MAX);
+        self.spare.settle();
+        self.end_catching_up();
     }
 }

@@ -7,11 +7,14 @@ use crate::{Contract, FlowId, FlowIndex, Order, PacketId, Rate, Size, Span, Time
 #[derive(Debug, Default)]
 pub(super) struct SpareRate {
     reserved: u128,
+    /// What flows that are only proposed would add to that.
+    pub proposed: u128,
     /// The rate at which the scheduler serves best effort. Without one it waits in the background.
     pub in_force: Option<Rate>,
     /// From when a packet call must look at the rate again. One look serves many changes.
     pub review_at: Time,
     /// Until then, rate that best effort has lost is still paying for what it was sent early.
+    /// Nobody may use that rate sooner, and so best effort cannot have it back either.
     settled_at: Time,
 }
 
@@ -29,13 +32,20 @@ impl SpareRate {
         self.reserved -= u128::from(contract.wire_rate.unwrap_or_default().as_bits());
         self.review_at = Time::ZERO;
     }
+
+    /// Nothing is waiting that best effort has overtaken, so it owes nothing.
+    pub fn settle(&mut self) {
+        self.settled_at = Time::ZERO;
+        self.review_at = Time::ZERO;
+    }
 }
 
 impl<P> Port<P> {
-    /// Tells a new scheduler of best effort.
+    /// Tells a new scheduler of best effort, unless that must wait for flows to catch up.
     pub(super) fn introduce_best_effort(&mut self) {
         self.spare.in_force = None;
-        if self.plugins.traits.shares_by_rate {
+        self.spare.settle();
+        if self.plugins.traits.shares_by_rate && !self.catch_up.takes_spare_rate() {
             self.tell_scheduler(self.unreserved_bits());
         }
     }
@@ -54,32 +64,37 @@ impl<P> Port<P> {
     pub(super) fn wait_for_rate(&mut self, old: Option<&Contract>, new: &Contract) -> Span {
         let gain = new.wire_rate.unwrap_or_default()
             - old.and_then(|old| old.wire_rate).unwrap_or_default();
-        let in_force = self.spare.in_force.unwrap_or_default();
-        let queued =
-            if in_force > Rate::ZERO { self.scheduled_best_effort() } else { Count::default() };
-        let others_wait =
-            self.scheduled as u64 > queued.packets && self.plugins.admission.can_promise();
-        if gain == Rate::ZERO || !others_wait || !self.plugins.traits.shares_by_rate {
+        let traits = self.plugins.traits;
+        let others_wait = self.has_more_than_best_effort() && self.plugins.admission.can_promise();
+        if gain == Rate::ZERO || !others_wait || !traits.shares_by_rate {
             return Span::ZERO;
         }
-        let mut lead = Span::ZERO;
-        if gain + in_force > Rate::bit(self.unreserved_bits())
-            && self.accounts.has_sent(FlowIndex::BEST_EFFORT)
-        {
-            let overhead = queued.packets * u64::from(self.config.link.overhead.as_bytes());
-            let horizon = self.horizon_for(FlowIndex::BEST_EFFORT);
-            lead = self.lead_of_sent(
-                FlowIndex::BEST_EFFORT,
-                in_force,
-                Size::bytes(queued.bytes + overhead),
-                horizon,
-            );
+        let in_force = self.spare.in_force.unwrap_or_default();
+        let unreserved = u128::from(self.unreserved_bits()).saturating_sub(self.spare.proposed);
+        let lowers_best_effort = u128::from((gain + in_force).as_bits()) > unreserved
+            && self.accounts.has_sent(FlowIndex::BEST_EFFORT);
+        let unsettled = self.spare.settled_at - self.clock.now();
+        // A wait counts from the start of the current bin, however long that has lasted.
+        let is_in_same_bin = unsettled > Span::ZERO && matches!(traits.order, Order::Bins { .. });
+        if !lowers_best_effort && !is_in_same_bin {
+            return unsettled;
         }
-        lead.max(self.spare.settled_at - self.clock.now())
+        let queued = self.scheduled_best_effort();
+        let overhead = queued.packets * u64::from(self.config.link.overhead.as_bytes());
+        let queued = Size::bytes(queued.bytes + overhead);
+        let horizon = self.horizon_for(FlowIndex::BEST_EFFORT);
+        self.lead_of_sent(FlowIndex::BEST_EFFORT, in_force, queued, horizon).max(unsettled)
     }
 
-    /// The best effort that no manager has.
+    pub(super) fn has_more_than_best_effort(&self) -> bool {
+        self.scheduled as u64 > self.scheduled_best_effort().packets
+    }
+
+    /// The port's best effort that the scheduler has.
     fn scheduled_best_effort(&self) -> Count {
+        if self.spare.in_force.is_none() {
+            return Count::default();
+        }
         if !self.managed.has(FlowIndex::BEST_EFFORT) {
             return self.flow_counters(FlowId::BEST_EFFORT).unwrap_or_default().queued;
         }
@@ -130,8 +145,16 @@ impl<P> Port<P> {
 
     /// Lowers best effort's rate if a flow has just taken some of it, and must `wait` for that.
     pub(super) fn give_up_spare_rate(&mut self, wait: Span) {
+        let now = self.clock.now();
+        if self.spare.settled_at > now && !self.has_more_than_best_effort() {
+            // The flow did not wait, so the scheduler must run empty and forget the old rate.
+            self.take_in_hand(FlowIndex::BEST_EFFORT, false);
+            self.put_back_in_hand();
+            self.spare.settle();
+        }
         if self.spare.in_force > Some(Rate::bit(self.unreserved_bits())) {
-            self.spare.settled_at = self.spare.settled_at.max(self.clock.now() + wait);
+            self.spare.settled_at = self.spare.settled_at.max(now + wait);
+            self.awaits_quiet |= wait > Span::ZERO;
             self.review_spare_rate();
             // The next packet call also returns whatever the scheduler has just refused.
             self.spare.review_at = Time::ZERO;
@@ -139,17 +162,23 @@ impl<P> Port<P> {
     }
 
     pub(super) fn review_spare_rate(&mut self) {
-        self.spare.review_at = self.free_remnants();
+        let now = self.clock.now();
+        self.spare.review_at = self.free_remnants(now);
         if !self.plugins.traits.shares_by_rate {
             return;
         }
         let exact = self.unreserved_bits();
         let in_force = self.spare.in_force.unwrap_or_default().as_bits();
+        let rises_at = self.spare.settled_at.max(self.catch_up.ends_by(now, Rate::bit(exact)));
+        if exact >= in_force && now < rises_at {
+            self.spare.review_at = self.spare.review_at.min(rises_at);
+            return;
+        }
         let mut spare = exact;
         // A new rate means new tags for all that is queued. While flows come and go, a backlog
         // therefore runs up to a sixteenth below the exact rate, and never above it.
         if self.accounts.table[FlowIndex::BEST_EFFORT].packets() > 0 && in_force != exact {
-            self.spare.review_at = self.spare.review_at.min(self.clock.now() + Span::nanos(1));
+            self.spare.review_at = self.spare.review_at.min(now + Span::nanos(1));
             let close_enough = (exact - exact / 16..exact).contains(&in_force);
             spare = if close_enough { in_force } else { exact - exact / 32 };
         }

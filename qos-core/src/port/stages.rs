@@ -8,10 +8,13 @@ use crate::rate_clock::END_OF_TIME;
 use crate::{FlowIndex, PacketId, Scheduler, Time};
 
 impl<P> Port<P> {
-    /// Brings the port up to the caller's time, and returns its own.
+    /// Brings the port up to the caller's time for a change, and returns its own. Best effort's
+    /// rate is left for a packet call to review, so that a change which then fails leaves no trace.
     pub(super) fn advance(&mut self, reading: Time, on_drop: &mut impl FnMut(Dropped<P>)) -> Time {
         let now = self.clock.update(reading);
-        self.do_what_is_due(now, usize::MAX, on_drop);
+        self.release_due(now, usize::MAX);
+        self.return_refused(on_drop);
+        self.note_holding_until(now);
         now
     }
 
@@ -25,7 +28,7 @@ impl<P> Port<P> {
         let now = self.clock.update(reading);
         self.allow_steps();
         if self.next_due.min(self.spare.review_at) <= now {
-            self.do_what_is_due(now, self.config.work_limit, on_drop);
+            self.do_what_is_due(now, on_drop);
         }
         now
     }
@@ -50,9 +53,9 @@ impl<P> Port<P> {
     }
 
     #[inline(never)]
-    fn do_what_is_due(&mut self, now: Time, most: usize, on_drop: &mut impl FnMut(Dropped<P>)) {
+    fn do_what_is_due(&mut self, now: Time, on_drop: &mut impl FnMut(Dropped<P>)) {
         if self.is_behind(now) {
-            self.release_due(now, most);
+            self.release_due(now, self.config.work_limit);
             self.return_refused(on_drop);
         }
         if self.spare.review_at <= now && !self.is_behind(now) {
@@ -206,7 +209,6 @@ impl<P> Port<P> {
 
     #[inline]
     pub(super) fn push_to_scheduler(&mut self, ids: &[PacketId]) {
-        self.remnants.busy_period += u64::from(self.scheduled == 0);
         self.scheduled += ids.len();
         match *ids {
             [id] => self.plugins.scheduler.push(id, &mut self.store.packets),
@@ -234,6 +236,8 @@ impl<P> Port<P> {
     pub(super) fn wake_link_for(&mut self, id: PacketId) {
         if self.scheduled == 0 && !self.has_background() {
             self.pacer.was_idle_until(self.store.packets[id].eligible());
+        } else if self.plugins.traits.holds_packets {
+            self.note_holding_until(self.store.packets[id].eligible());
         }
     }
 

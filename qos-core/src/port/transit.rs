@@ -42,35 +42,60 @@ impl<P> Port<P> {
     /// Under start times, a share without a `demand` must have no rate. That suits a host whose
     /// signalling tests the flows, and which only sets their buffer aside here.
     pub fn reserve_transit(&mut self, share: Share) -> Result<FlowId, FlowError> {
-        self.free_remnants();
-        self.free_transit();
-        let terms = self.transit_terms(self.transit.share + share)?;
+        let terms = self.judge_transit(&[share])?;
         let timed = self.timed_contract(share);
-        if let Some(timed) = &timed {
-            let promise = self.plugins.try_flow(timed, None, None)?;
-            self.check_accounted(&promise, false)?;
-        } else if terms.contract.timetable().is_some() && share.rate > Rate::ZERO {
-            let message = "under start times a rate alone cannot be tested; give the share its `demand`, or no rate";
-            return Err(Refusal::new(Shortfall::Other, message).into());
-        }
-        let old = self.transit.flow.map(|flow| self.terms_of(flow.index).contract);
-        let promise = self.plugins.try_flow(&terms.contract, old.as_ref(), None)?;
-        self.check_accounted(&promise, false)?;
-        self.check_room(&terms, self.transit.flow)?;
         let index = match self.transit.flow {
             Some(flow) => {
                 self.repeal(flow.index, OWN_REGULATOR);
                 flow.index
             }
-            None => self.accounts.open()?,
+            None => self.accounts.open(),
         };
-        self.enact(index, terms);
+        self.enact(index, terms, Span::ZERO);
         if let Some(timed) = &timed {
             self.plugins.admission.insert(timed);
             self.remnants.note_flow(timed, &self.config.link);
         }
         self.transit.share = self.transit.share + share;
         Ok(*self.transit.flow.insert(self.accounts.id_of(index)))
+    }
+
+    /// Whether [`reserve_transit`](Self::reserve_transit) would take all these shares.
+    #[doc(hidden)]
+    pub fn check_transit(&mut self, shares: &[Share]) -> Result<(), FlowError> {
+        self.judge_transit(shares).map(drop)
+    }
+
+    /// The terms of the shared handle with these shares added, if they fit.
+    fn judge_transit(&mut self, shares: &[Share]) -> Result<Terms, FlowError> {
+        self.free_remnants(self.clock.now());
+        self.free_transit();
+        let total = shares.iter().fold(self.transit.share, |sum, &share| sum + share);
+        let terms = self.transit_terms(total)?;
+        let mut timed = Vec::new();
+        for &share in shares {
+            match self.timed_contract(share) {
+                Some(contract) => timed.push(contract),
+                None if terms.contract.timetable().is_some() && share.rate > Rate::ZERO => {
+                    let message = "under start times a rate alone cannot be tested; give the share its `demand`, or no rate";
+                    return Err(Refusal::new(Shortfall::Other, message).into());
+                }
+                None => {}
+            }
+        }
+        // The test is of all that it counts, so the last flow's verdict holds for the others too.
+        if let Some((last, others)) = timed.split_last() {
+            others.iter().for_each(|other| self.plugins.admission.insert(other));
+            let verdict = self.plugins.try_flow(last, None, None);
+            others.iter().for_each(|other| self.plugins.admission.remove(other));
+            self.check_accounted(&verdict?, false)?;
+        }
+        let old = self.transit.flow.map(|flow| self.terms_of(flow.index).contract);
+        let promise = self.plugins.try_flow(&terms.contract, old.as_ref(), None)?;
+        self.check_accounted(&promise, false)?;
+        self.check_room(&terms, self.transit.flow)?;
+        self.accounts.check_room(self.proposals + usize::from(old.is_none()))?;
+        Ok(terms)
     }
 
     /// Frees a share `after` a time in which its last packets are sure to have left.
@@ -103,7 +128,7 @@ impl<P> Port<P> {
             && let Ok(terms) = self.transit_terms(self.transit.share)
         {
             self.repeal(flow.index, OWN_REGULATOR);
-            self.enact(flow.index, terms);
+            self.enact(flow.index, terms, Span::ZERO);
         }
     }
 
@@ -129,8 +154,8 @@ impl<P> Port<P> {
             copies: 1,
             ..self.best_effort_contract()
         };
-        let own = self.plugins.regulators.get(OWN_REGULATOR);
-        contract.regulation = own.map(|own| own.regulator.enforces(&contract)).unwrap_or_default();
+        let own = self.plugins.own_regulator();
+        contract.regulation = own.map(|own| own.enforces(&contract)).unwrap_or_default();
         match contract.regulation.stamping() {
             Some(stamping)
                 if stamping.role == Role::Core && self.plugins.traits.reads(&stamping) =>

@@ -19,6 +19,7 @@ impl<P> Port<P> {
                 }
             }
             Stage::Scheduler => {
+                self.note_holding_until(self.clock.now());
                 self.plugins.scheduler.remove(self.clock.now(), id, &mut self.store.packets);
                 self.scheduled -= 1;
             }
@@ -31,6 +32,11 @@ impl<P> Port<P> {
     pub(super) fn queued_of(&self, flow: FlowIndex) -> impl Iterator<Item = PacketId> {
         let packets = &self.store.packets;
         core::iter::successors(self.accounts.newest(flow, packets), |&id| older(id, packets))
+    }
+
+    /// Whether the scheduler has any of a flow's packets.
+    pub(super) fn has_scheduled(&self, flow: FlowIndex) -> bool {
+        self.queued_of(flow).any(|id| self.store.packets[id].stage() == Stage::Scheduler)
     }
 
     /// Withdraws into `in_hand` the packets of `flow` that are held, or else all that no manager has.
@@ -52,7 +58,16 @@ impl<P> Port<P> {
         self.withdraw_in_hand();
     }
 
-    pub(super) fn withdraw_in_hand(&mut self) {
+    /// Withdraws into `in_hand` the packets of all flows that are at a wanted stage.
+    pub(super) fn take_all_in_hand(&mut self, is_wanted: impl Fn(Stage) -> bool) {
+        self.in_hand
+            .extend(self.store.queued().filter(|&id| is_wanted(self.store.packets[id].stage())));
+        self.in_hand
+            .sort_unstable_by_key(|&id| core::cmp::Reverse(self.store.packets[id].sequence()));
+        self.withdraw_in_hand();
+    }
+
+    fn withdraw_in_hand(&mut self) {
         for at in 0..self.in_hand.len() {
             self.withdraw(self.in_hand[at]);
         }

@@ -6,9 +6,10 @@ use alloc::vec::Vec;
 
 use super::sync::Ordering::{Acquire, Relaxed, Release};
 use super::sync::{Arc, AtomicU64, fence, spin_loop};
-use crate::{Count, DropReason, FlowCounters, FlowId, Port, PortCounters};
+use crate::{Count, DropReason, FlowCounters, FlowId, Port, PortCounters, Span};
 
-const PORT_COUNTS: usize = 2 + DropReason::ALL.len();
+/// Sent, queued, the host's lateness, and each kind of drop.
+const PORT_COUNTS: usize = 3 + DropReason::ALL.len();
 
 struct Board<const COUNTS: usize> {
     /// Odd while the counts are being written.
@@ -88,7 +89,9 @@ impl Publisher {
         let counters = port.counters();
         let mut counts = [counters.sent; PORT_COUNTS];
         counts[1] = counters.queued;
-        counts[2..].copy_from_slice(&counters.dropped);
+        counts[2] =
+            Count { packets: counters.times_late, bytes: counters.worst_lateness.as_nanos() };
+        counts[3..].copy_from_slice(&counters.dropped);
         self.port.write(counts);
         self.flows.retain(|(flow, board)| {
             let counters = port.flow_counters(*flow).ok().filter(|_| Arc::strong_count(board) > 1);
@@ -104,8 +107,9 @@ pub struct PortGauge(Arc<Board<PORT_COUNTS>>);
 impl PortGauge {
     /// What was last [published](Publisher::publish).
     pub fn read(&self) -> PortCounters {
-        let [sent, queued, dropped @ ..] = self.0.read();
-        PortCounters { sent, queued, dropped }
+        let [sent, queued, late, dropped @ ..] = self.0.read();
+        let worst_lateness = Span::nanos(late.bytes);
+        PortCounters { sent, queued, times_late: late.packets, worst_lateness, dropped }
     }
 }
 

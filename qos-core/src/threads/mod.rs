@@ -6,6 +6,9 @@
 //! | Add, change and remove its flows | [`requests`] |
 //! | Read its counters | [`Publisher`] |
 //!
+//! A hand-off bunches packets, so give the port the longest time between two takes as its
+//! [`arrival_jitter`](crate::Link::arrival_jitter).
+//!
 //! Under `--cfg loom` these are built on loom's types, so your own models can use them.
 //!
 //! ```

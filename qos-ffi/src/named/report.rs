@@ -46,6 +46,10 @@ fn report(port: &Port<Held>, named: &NamedFlows) -> Result<String, std::fmt::Err
     {
         writeln!(text, "drop {reason}: {}", counters.dropped_for(reason).packets)?;
     }
+    if counters.times_late > 0 {
+        let (times, worst) = (counters.times_late, counters.worst_lateness);
+        writeln!(text, "host late: {times} times, at worst by {worst:.4}")?;
+    }
     for (name, class) in port.classes() {
         let ceil = class.ceil.map(|ceil| format!(", at most {ceil}")).unwrap_or_default();
         writeln!(text, "class {}: {}{ceil}", printable(name), class.rate)?;

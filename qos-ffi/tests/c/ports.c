@@ -88,6 +88,53 @@ static void classes_and_marks(void) {
     OK(qos_port_free(port));
 }
 
+static void a_firm_bound_or_none(void) {
+    qos_port_options options = options_for("dj+sp", &lost);
+    options.arrival_jitter_ns = 8 * MILLI;
+    qos_port *path[] = {port_with(options), port_with(options)};
+    qos_flow_spec spec = bucket(1000, 2000);
+    qos_promise promise = {.size = sizeof promise};
+    qos_channel *channel;
+    qos_flow flow;
+    FAILS(qos_port_add_promised_flow(path[0], 0, &spec, &flow, &promise), QOS_ERROR_REFUSED, "hop_delay");
+    CHECK(promise.kind == QOS_PROMISE_REFUSED);
+    FAILS(qos_path_establish_promised(path, 2, 0, &spec, 90 * MILLI, &channel, NULL), QOS_ERROR_REFUSED, "carrier");
+    CHECK(channel == NULL);
+    OK(qos_path_establish_promised(path, 1, 0, &spec, 90 * MILLI, &channel, &promise));
+    CHECK(promise.kind == QOS_PROMISE_FIRM && promise.delay_ns == 90 * MILLI && promise.min_packet == 40);
+    qos_channel_free(channel);
+
+    // Its burst, and what it can send in 4 ms at the port and 8 in front of it.
+    spec.hop_delay_ns = 4 * MILLI;
+    OK(qos_port_add_promised_flow(path[1], 0, &spec, &flow, &promise));
+    CHECK(promise.delay_ns == 4 * MILLI && promise.buffer == 3500 && promise.min_packet == 40);
+    OK(qos_port_free(path[0]));
+    OK(qos_port_free(path[1]));
+}
+
+// A program from before these structs grew gives their old sizes, and nothing beyond is touched.
+static void a_late_host_and_an_older_program(void) {
+    qos_port_options options = options_for("wfq", &lost);
+    options.lateness_ns = MILLI, options.arrival_jitter_ns = 50 * MILLI;
+    options.size = offsetof(qos_port_options, arrival_jitter_ns);
+    qos_port *port = port_with(options);
+    qos_flow_spec spec = bucket(1000, 2000);
+    qos_promise promise = {.size = offsetof(qos_promise, min_packet), .min_packet = 7};
+    qos_counters counters = {.size = offsetof(qos_counters, times_late), .times_late = 7};
+    qos_flow flow;
+    qos_packet packet;
+    OK(qos_port_add_flow(port, 0, &spec, &flow, &promise));
+    CHECK(promise.delay_ns / MILLI == 16 + 1 + 1 && promise.min_packet == 7);
+    offer(port, 0, flow, 1);
+    OK(qos_port_dequeue(port, 3 * MILLI, &packet));
+    OK(qos_port_counters(port, &counters));
+    CHECK(counters.sent.packets == 1 && counters.times_late == 7);
+    counters.size = sizeof counters;
+    OK(qos_port_counters(port, &counters));
+    CHECK(counters.times_late == 1 && counters.worst_lateness_ns == 3 * MILLI);
+    OK(qos_port_free(port));
+}
+
 static void a_path(void) {
     qos_port_options options = options_for("vc", &lost);
     options.propagation_ns = 5 * MILLI;
@@ -155,6 +202,8 @@ int main(void) {
     promises_and_refusals();
     bursts_a_cap_and_counters();
     classes_and_marks();
+    a_firm_bound_or_none();
+    a_late_host_and_an_older_program();
     a_path();
     memory();
     clocks();

@@ -45,6 +45,17 @@ impl ActiveList {
         self.tail = self.tail.wrapping_add(condition.into());
     }
 
+    /// Takes a flow out, and returns the place that it had.
+    pub fn remove(&mut self, flow: FlowIndex) -> Option<usize> {
+        let place = self.iter().position(|listed| listed == flow)?;
+        let mask = self.ring.len() - 1;
+        for before in (0..place).rev() {
+            self.ring[self.head.wrapping_add(before + 1) & mask] = self.get(before);
+        }
+        self.pop();
+        Some(place)
+    }
+
     #[inline]
     pub fn pop(&mut self) {
         self.head = self.head.wrapping_add(1);

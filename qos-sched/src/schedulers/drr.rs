@@ -19,7 +19,7 @@ pub const PLUGIN: Plugin = Plugin::scheduler(
     "drr",
     "Deficit round robin, by each flow's quantum or else its rate",
     |_, link| {
-        let quanta = Quanta::new(link.max_wire_packet());
+        let quanta = Quanta::new(link);
         let (flows, active) = Default::default();
         Ok(Box::new(Drr {
             link: *link,
@@ -57,11 +57,37 @@ struct Flow {
     deficit: u64,
     share: Share,
     is_active: bool,
-    /// It has gained rate that another flow may have used in this round already.
-    skips_turn: bool,
 }
 
 impl Drr {
+    fn has_only_best_effort(&self) -> bool {
+        let is_waiting =
+            |flow| flow != FlowIndex::BEST_EFFORT && !self.flows[flow].queue.is_empty();
+        !self.active.iter().any(is_waiting)
+    }
+
+    /// Gives an active flow the last turn, as if its packets had just arrived.
+    fn send_to_back(&mut self, index: FlowIndex) {
+        let Some(place) = self.active.remove(index) else { return };
+        match place.checked_sub(self.turn_has_begun.into()) {
+            None => self.turn_has_begun = false,
+            Some(turn) => self.turns_left -= usize::from(turn < self.turns_left),
+        }
+        let flow = &mut self.flows[index];
+        flow.deficit = 0;
+        flow.is_active = !flow.queue.is_empty();
+        self.active.push_if(flow.is_active, index);
+    }
+
+    /// Leaves the flow that has the turn no more than a turn would now give it.
+    fn trim_turn(&mut self) {
+        if self.turn_has_begun {
+            let flow = &mut self.flows[self.active.get(0)];
+            let carried_over = cost(self.link.max_wire_packet());
+            flow.deficit = flow.deficit.min(self.quanta.of(flow.share) + carried_over);
+        }
+    }
+
     /// After a round in which nobody could send, grants at once all further rounds like it.
     #[cold]
     fn skip_empty_rounds(&mut self, packets: &Packets) {
@@ -116,11 +142,28 @@ impl Scheduler for Drr {
         }
     }
 
+    /// Between two turns of one flow, each part of the link's rate may have only one turn. So a flow
+    /// that gains rate goes behind all that are waiting, and one that loses it stops using it.
     fn set_flow(&mut self, _now: Time, flow: FlowIndex, contract: &Contract) {
-        let state = self.flows.entry(flow);
-        state.share = self.quanta.set(flow, Some(contract));
-        state.skips_turn = state.is_active && contract.starts_after > Span::ZERO;
+        let new = self.quanta.set(flow, Some(contract));
+        let old = core::mem::replace(&mut self.flows.entry(flow).share, new);
         self.active.reserve(self.flows.rows());
+        if self.flows[flow].is_active && self.quanta.of(new) > self.quanta.of(old) {
+            self.send_to_back(flow);
+        }
+        // A round that nobody else is waiting in need not keep its scale.
+        if self.has_only_best_effort() {
+            self.quanta.begin_round();
+        }
+        self.trim_turn();
+    }
+
+    fn overhang(&self, flow: Option<FlowIndex>, contract: &Contract) -> Span {
+        let is_in_round = self.turn_has_begun || self.turns_left > 0;
+        if !is_in_round || self.has_only_best_effort() {
+            return Span::ZERO;
+        }
+        self.link.rate.time_for(self.quanta.excess_over(flow, contract))
     }
 
     fn lead(&mut self, _now: Time, _flow: FlowIndex, _horizon: Span) -> Option<Span> {
@@ -128,7 +171,7 @@ impl Scheduler for Drr {
     }
 
     fn remove_flow(&mut self, _now: Time, flow: FlowIndex) {
-        self.quanta.set(flow, None);
+        self.flows[flow].share = self.quanta.set(flow, None);
     }
 
     fn prefetch(&self, flow: FlowIndex) {
@@ -171,9 +214,7 @@ impl Scheduler for Drr {
                     self.turns_left = self.active.len();
                 }
                 self.turns_left -= 1;
-                if !core::mem::take(&mut flow.skips_turn) {
-                    flow.deficit += self.quanta.of(flow.share);
-                }
+                flow.deficit += self.quanta.of(flow.share);
             }
             let before = count;
             while count < out.len() {

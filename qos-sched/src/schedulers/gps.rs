@@ -111,7 +111,10 @@ impl Gps {
                 return true;
             }
             let Some(rest) = work.checked_sub(ahead.saturating_mul(rate)) else {
-                self.virtual_now = self.virtual_now.wrapping_add(work / rate);
+                // With the remainder kept, virtual time does not depend on how often it is read.
+                let gained = work / rate;
+                self.virtual_now = self.virtual_now.wrapping_add(gained);
+                self.unspent = work - gained * rate;
                 return true;
             };
             if !take_step() {
@@ -174,6 +177,11 @@ impl Gps {
         }
     }
 
+    #[inline]
+    pub fn has_old_rates(&self) -> bool {
+        !self.corrections.is_empty()
+    }
+
     /// With no real packet waiting, nobody can be made late by what was sent early.
     pub fn forget_old_rates(&mut self) {
         self.backlogged_rate -=
@@ -186,7 +194,7 @@ impl Gps {
     }
 
     /// Empties the flow's fluid backlog.
-    fn forget(&mut self, index: FlowIndex) {
+    pub fn forget(&mut self, index: FlowIndex) {
         if let Some(entry) = self.flows[index].entry.take() {
             self.departures.remove(entry);
             self.backlogged_rate -= i128::from(self.flows[index].rate);

@@ -3,7 +3,7 @@
 //! They follow the rates, on a scale that makes the average quantum one largest packet. If some
 //! flows give both a quantum and a rate, those set the scale.
 
-use qos_core::{Contract, FlowIndex, Length, PerFlow, Rate, Size};
+use qos_core::{Contract, FlowIndex, Length, Link, PerFlow, Rate, Size};
 
 pub const FRACTION_BITS: u32 = 30;
 const LARGEST: u64 = 1 << 61;
@@ -67,13 +67,19 @@ impl Totals {
 
     /// Quantum per bit/s. It is whole, so that quanta keep their proportions exactly.
     pub fn scale(&self) -> u64 {
-        let kind = usize::from(self.rate[1] > 0);
-        ((self.bytes[kind] << FRACTION_BITS) / self.rate[kind].max(1)).clamp(1, LARGEST.into())
-            as u64
+        self.scale_at(self.rate[0])
+    }
+
+    /// The same if the flows without a quantum had `rate` in all.
+    fn scale_at(&self, rate: i128) -> u64 {
+        let (bytes, rate) =
+            if self.rate[1] > 0 { (self.bytes[1], self.rate[1]) } else { (self.bytes[0], rate) };
+        ((bytes << FRACTION_BITS) / rate.max(1)).clamp(1, LARGEST.into()) as u64
     }
 }
 
 pub struct Quanta {
+    link_rate: i128,
     max_packet: Length,
     contributions: PerFlow<Contribution>,
     totals: Totals,
@@ -83,9 +89,10 @@ pub struct Quanta {
 }
 
 impl Quanta {
-    pub fn new(max_packet: Length) -> Self {
+    pub fn new(link: &Link) -> Self {
         Self {
-            max_packet,
+            link_rate: link.rate.as_bits().into(),
+            max_packet: link.max_wire_packet(),
             contributions: PerFlow::default(),
             totals: Totals::default(),
             scale: 1,
@@ -100,8 +107,21 @@ impl Quanta {
         let new = Contribution::new(quantum, rate, self.max_packet);
         self.totals.add(core::mem::replace(self.contributions.entry(flow), new), -1);
         self.totals.add(new, 1);
-        self.next_scale = self.totals.scale();
+        // Rate that nobody has just now counts too, or its next owner's quantum would be too large.
+        self.next_scale = self.totals.scale_at(self.totals.rate[0].max(self.link_rate));
         Share::new(quantum, rate)
+    }
+
+    /// How much more this round may send than later ones would, if `flow` had this contract and
+    /// the rates just filled the link.
+    pub fn excess_over(&self, flow: Option<FlowIndex>, contract: &Contract) -> Size {
+        let mut totals = self.totals;
+        flow.into_iter().for_each(|flow| totals.add(self.contributions[flow], -1));
+        let rate = contract.wire_rate.unwrap_or_default();
+        totals.add(Contribution::new(contract.quantum, rate, self.max_packet), 1);
+        let excess = self.scale.saturating_sub(totals.scale_at(self.link_rate));
+        let bytes = (u128::from(excess) * self.link_rate as u128).div_ceil(1 << FRACTION_BITS);
+        Size::bytes(u64::try_from(bytes).unwrap_or(u64::MAX))
     }
 
     #[inline]

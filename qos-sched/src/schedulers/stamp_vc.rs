@@ -23,6 +23,8 @@ struct StampClock {
     clock: VirtualClock,
     /// Of the flows that have stamps.
     starts: PerFlow<Option<Start>>,
+    /// The flow that stands for all those that the port is core for.
+    transit: Option<FlowIndex>,
 }
 
 /// From when a packet's stamp counts.
@@ -68,6 +70,9 @@ impl Scheduler for StampClock {
     }
 
     fn set_flow(&mut self, now: Time, flow: FlowIndex, contract: &Contract) {
+        if contract.is_transit {
+            self.transit = Some(flow);
+        }
         *self.starts.entry(flow) = stamping_of(contract).map(|stamping| match stamping.role {
             Role::Core => Start::Eligibility,
             _ if stamping.lead.is_some() => Start::EligibilityInOrder,
@@ -86,7 +91,12 @@ impl Scheduler for StampClock {
         self.clock.lead(now, flow, Span::nanos(u64::MAX))
     }
 
+    fn is_caught_up(&mut self, now: Time, horizon: Span) -> bool {
+        self.transit.is_none() && self.clock.is_caught_up(now, horizon)
+    }
+
     fn remove_flow(&mut self, now: Time, flow: FlowIndex) {
+        self.transit.take_if(|transit| *transit == flow);
         self.clock.remove_flow(now, flow);
     }
 

@@ -61,6 +61,10 @@ impl Scheduler for VirtualClock {
         )
     }
 
+    fn is_caught_up(&mut self, now: Time, horizon: Span) -> bool {
+        self.queue.first().is_none_or(|(key, _)| key.rank > (now + horizon).as_nanos())
+    }
+
     fn remove_flow(&mut self, _now: Time, flow: FlowIndex) {
         self.finish[flow] = RateClock::default();
     }

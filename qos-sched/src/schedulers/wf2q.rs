@@ -72,16 +72,21 @@ impl Wf2q {
     }
 
     #[inline]
-    fn advance(&mut self, now: Time) {
+    fn virtual_time_at(&mut self, now: Time) -> u128 {
         let elapsed = u128::from((now - self.now).as_nanos());
-        (self.now, self.virtual_now) =
-            (self.now.max(now), self.virtual_now.wrapping_add(elapsed * self.slope));
+        let time = self.virtual_now.wrapping_add(elapsed * self.slope);
         if self.started.is_empty()
             && let Some((_, first)) = self.early.first()
         {
-            self.virtual_now =
-                self.virtual_now.wrapping_add(self.flows[first].ahead_of(self.virtual_now));
+            return time.wrapping_add(self.flows[first].ahead_of(time));
         }
+        time
+    }
+
+    #[inline]
+    fn advance(&mut self, now: Time) {
+        self.virtual_now = self.virtual_time_at(now);
+        self.now = self.now.max(now);
     }
 
     #[inline]
@@ -160,10 +165,10 @@ impl Scheduler for Wf2q {
     }
 
     fn lead(&mut self, now: Time, index: FlowIndex, _horizon: Span) -> Option<Span> {
-        self.advance(now);
+        let virtual_now = self.virtual_time_at(now);
         let flow = &self.flows[index];
         let queued = flow.line.per_byte * u128::from(flow.queued_bytes);
-        Some(tag::to_span(flow.ahead_of(self.virtual_now) + queued))
+        Some(tag::to_span(flow.ahead_of(virtual_now) + queued))
     }
 
     fn remove_flow(&mut self, now: Time, index: FlowIndex) {

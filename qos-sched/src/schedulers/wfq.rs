@@ -44,6 +44,19 @@ impl Wfq {
         self.finish_work(packets);
     }
 
+    fn is_empty(&self) -> bool {
+        self.queue.is_empty() && self.untagged.is_empty()
+    }
+
+    /// Once the queue is empty, the port hands on at once the rates that flows have given up.
+    #[inline]
+    fn forget_old_rates_if_empty(&mut self, now: Time, packets: &mut Packets) {
+        if self.gps.has_old_rates() && self.is_empty() {
+            self.gps.advance(now, || packets.take_step());
+            self.gps.forget_old_rates();
+        }
+    }
+
     /// Until every packet has its tag, the next is not known.
     #[inline]
     fn knows_next(&mut self, packets: &mut Packets) -> bool {
@@ -81,7 +94,7 @@ impl Scheduler for Wfq {
     fn set_flow(&mut self, now: Time, flow: FlowIndex, contract: &Contract) {
         self.gps.advance(now, || true);
         self.gps.set_rate(flow, contract.wire_rate.unwrap_or_default(), contract.starts_after);
-        if self.queue.is_empty() {
+        if self.is_empty() {
             self.gps.forget_old_rates();
         }
     }
@@ -93,6 +106,9 @@ impl Scheduler for Wfq {
 
     fn remove_flow(&mut self, now: Time, flow: FlowIndex) {
         self.gps.advance(now, || true);
+        if self.is_empty() {
+            self.gps.forget(flow);
+        }
         self.gps.set_rate(flow, Rate::ZERO, Span::ZERO);
     }
 
@@ -119,16 +135,20 @@ impl Scheduler for Wfq {
     }
 
     #[inline]
-    fn pop(&mut self, _now: Time, packets: &mut Packets) -> Option<PacketId> {
-        self.knows_next(packets).then(|| self.queue.pop())?.map(|(_, id)| id)
+    fn pop(&mut self, now: Time, packets: &mut Packets) -> Option<PacketId> {
+        let (_, id) = self.knows_next(packets).then(|| self.queue.pop())??;
+        self.forget_old_rates_if_empty(now, packets);
+        Some(id)
     }
 
     fn prefetch(&self, flow: FlowIndex) {
         self.gps.prefetch(flow);
     }
 
-    fn pop_burst(&mut self, _now: Time, packets: &mut Packets, out: &mut [PacketId]) -> usize {
-        if self.knows_next(packets) { self.queue.pop_into(out) } else { 0 }
+    fn pop_burst(&mut self, now: Time, packets: &mut Packets, out: &mut [PacketId]) -> usize {
+        let count = if self.knows_next(packets) { self.queue.pop_into(out) } else { 0 };
+        self.forget_old_rates_if_empty(now, packets);
+        count
     }
 
     fn upcoming(&self, out: &mut [PacketId]) -> usize {
@@ -138,13 +158,15 @@ impl Scheduler for Wfq {
     fn remove(&mut self, now: Time, id: PacketId, packets: &mut Packets) {
         if !self.untagged.is_empty() && self.came_at.get(id).is_some() {
             self.came_at.clear(id);
-            return self.untagged.remove(id, packets);
+            self.untagged.remove(id, packets);
+        } else {
+            self.queue.remove(packets[id].key());
+            // Where the fluid stops short of `now`, it is as if the packet had gone a little sooner.
+            if self.untagged.is_empty() {
+                self.gps.advance(now, || packets.take_step());
+            }
+            self.gps.take_back(packets[id].flow(), packets.wire_length(id));
         }
-        self.queue.remove(packets[id].key());
-        // Where the fluid stops short of `now`, it is as if the packet had gone a little sooner.
-        if self.untagged.is_empty() {
-            self.gps.advance(now, || packets.take_step());
-        }
-        self.gps.take_back(packets[id].flow(), packets.wire_length(id));
+        self.forget_old_rates_if_empty(now, packets);
     }
 }

@@ -90,7 +90,7 @@ impl Tree {
     fn find_not_before(&mut self, take_step: impl FnMut() -> bool) {
         self.not_before = match self.sharing.can_send() {
             true => Time::ZERO,
-            false => self.sharing.next_release(take_step).min(self.promises.next_start()),
+            false => self.sharing.next_release(take_step).min(self.promises.next_pressing()),
         };
     }
 
@@ -206,6 +206,15 @@ impl Scheduler for Tree {
 
     fn lead(&mut self, now: Time, flow: FlowIndex, _horizon: Span) -> Option<Span> {
         Some(self.promises.lead(now, flow))
+    }
+
+    fn send_promises_early(&mut self, by: Span) {
+        self.promises.early_by = by;
+        self.find_not_before(|| true);
+    }
+
+    fn is_caught_up(&mut self, now: Time, horizon: Span) -> bool {
+        self.promises.first_start() > now + horizon
     }
 
     fn remove_flow(&mut self, _now: Time, flow: FlowIndex) {

@@ -13,6 +13,8 @@ pub struct Promises {
     /// First packets by start, and once that has come, by finish.
     waiting: SortedQueue<FlowIndex>,
     pressing: SortedQueue<FlowIndex>,
+    /// How long before its start a packet is pressing. Zero, but while flows are catching up.
+    pub early_by: Span,
 }
 
 #[derive(Default)]
@@ -67,7 +69,7 @@ impl Promises {
         flow.finish.advance(packets.wire_length(id));
         let (due, fraction) = flow.finish.ceil_with_fraction();
         flow.due = Key { rank: due.as_nanos(), tie: u64::from(fraction) << 56 | sequence };
-        flow.is_pressing = flow.start.rank <= now.as_nanos();
+        flow.is_pressing = flow.start.rank <= (now + self.early_by).as_nanos();
         match flow.is_pressing {
             true => self.pressing.insert(flow.due, index),
             false => self.waiting.insert(flow.start, index),
@@ -92,9 +94,8 @@ impl Promises {
     /// Finds the packets whose start has come, and says whether it had the steps for all.
     #[inline]
     pub fn press(&mut self, now: Time, packets: &mut Packets) -> bool {
-        while let Some((_, index)) =
-            self.waiting.first().filter(|(start, _)| start.rank <= now.as_nanos())
-        {
+        let until = (now + self.early_by).as_nanos();
+        while let Some((_, index)) = self.waiting.first().filter(|(start, _)| start.rank <= until) {
             if !packets.take_step() {
                 return false;
             }
@@ -117,13 +118,18 @@ impl Promises {
         Some(index)
     }
 
-    /// When a packet is next pressing.
-    pub fn next_start(&mut self) -> Time {
+    /// The earliest start of any packet, or zero if one is pressing.
+    pub fn first_start(&mut self) -> Time {
         match self.pressing.is_empty() {
             true => {
                 self.waiting.first().map_or(Time::MAX, |(start, _)| Time::from_nanos(start.rank))
             }
             false => Time::ZERO,
         }
+    }
+
+    /// When a packet is next pressing.
+    pub fn next_pressing(&mut self) -> Time {
+        self.first_start() - self.early_by
     }
 }
