@@ -6,7 +6,7 @@ use qos_core::Registry;
 use qos_sim::Error;
 
 use crate::files::read_scenario;
-use crate::{Outcome, explain, json};
+use crate::{Outcome, explain, json, tell};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -19,6 +19,7 @@ pub struct Arguments {
 
 pub fn check(registry: &Registry, arguments: &Arguments) -> Result<Outcome, Error> {
     let check = qos_sim::check(registry, &read_scenario(&arguments.scenario)?)?;
+    check.warnings.iter().for_each(|warning| tell("warning", warning));
     Ok(Outcome {
         text: if arguments.json { json::check(&check) } else { explain::check(&check) },
         all_is_well: check.flows.iter().all(|flow| !flow.standing.is_refused()),

@@ -49,6 +49,14 @@ impl Clock {
         Ok(Self { offset: offset.unwrap_or(0), drift: (drift.unwrap_or(0.0) * 1e3) as i64 })
     }
 
+    /// The most by which it differs from another clock, in a run of this length or of any.
+    pub fn furthest_from(self, other: Self, run: Option<Span>) -> Span {
+        let at_start = i128::from(self.offset - other.offset);
+        let run = i128::from(run.map_or(u64::MAX, Span::as_nanos));
+        let at_end = at_start + run * (self.speed() - other.speed()) / (1_000 * MILLION);
+        time_of(at_start.abs().max(at_end.abs())) - Time::ZERO
+    }
+
     fn speed(self) -> i128 {
         1_000 * MILLION + i128::from(self.drift)
     }

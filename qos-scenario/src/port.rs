@@ -21,6 +21,7 @@ const KEYS: &[&str] = &[
     "overhead",
     "drop",
     "lateness",
+    "arrival_jitter",
     "best_effort",
     "clock",
 ];
@@ -70,6 +71,7 @@ impl PortPlan {
         config.link.propagation = *propagation.end();
         config.link.jitter = *propagation.end() - *propagation.start();
         config.link.lateness = table.parse("lateness")?.unwrap_or_default();
+        config.link.arrival_jitter = table.parse("arrival_jitter")?.unwrap_or_default();
         config.buffer = table.parse("buffer")?.unwrap_or(config.buffer);
         config.admission = table.read("admission", choice)?;
         config.best_effort = table.read("best_effort", choice)?;

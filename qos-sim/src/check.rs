@@ -24,6 +24,8 @@ pub struct Check {
     pub flows: Vec<FlowCheck>,
     /// The ports, in file order.
     pub ports: Vec<PortCheck>,
+    /// Where the scenario goes against what a promise assumes, or seems to get one and does not.
+    pub warnings: Vec<String>,
 }
 
 /// One flow's verdict.
@@ -112,7 +114,7 @@ pub fn check(registry: &Registry, scenario: &Scenario) -> Result<Check, Error> {
         reserved_buffer: port.reserved_buffer(),
         backlog_bound: port.backlog_bound(),
     });
-    Ok(Check { flows, ports: ports.collect() })
+    Ok(Check { flows, ports: ports.collect(), warnings: network.warnings.lines().collect() })
 }
 
 fn most_advised(scenario: &Scenario, requests: &[Request]) -> usize {

@@ -15,6 +15,7 @@
 //! ```
 
 mod agenda;
+mod assumptions;
 mod channels;
 mod check;
 mod classify;

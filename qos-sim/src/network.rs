@@ -11,6 +11,7 @@ use qos_dps::{Format, State};
 use qos_scenario::FlowPlan;
 use qos_scenario::setup::{build_ports, request_of, requests_of};
 
+use crate::assumptions::Warnings;
 use crate::channels::{Ends, Switches};
 use crate::control::{Asking, check_circuits, shadow_timers};
 use crate::domain::Passage;
@@ -68,6 +69,7 @@ pub(crate) struct Network<'a> {
     /// For each port that is a circuit.
     pub gateways: Vec<Option<Gateway>>,
     pub switches: Switches,
+    pub warnings: Warnings,
 }
 
 impl<'a> Network<'a> {
@@ -94,6 +96,7 @@ impl<'a> Network<'a> {
             flows: Vec::new(),
             splits: Vec::new(),
             switches: Switches::default(),
+            warnings: Warnings::default(),
         };
         let comes_later =
             |plan: &FlowPlan| purpose != Purpose::Check && Asking::of(scenario, plan).is_some();
@@ -299,6 +302,7 @@ impl<'a> Network<'a> {
                 return Err(scenario.error(&plan.place, subject, &error));
             }
         };
+        self.warnings.examine(scenario, &self.ports, plan, &channel);
         flow.hops = channel.hops.iter().map(|&(_, handle)| handle).collect();
         let hops = channel.hops.iter().zip(&channel.shares);
         flow.labels = hops.map(|(&(port, _), share)| share.and(self.formats[port])).collect();

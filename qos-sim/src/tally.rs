@@ -47,6 +47,7 @@ pub(crate) fn port(name: &str, port: &Port<Parcel>, peak_queue: u64, length: Spa
 }
 
 pub(crate) fn flows(network: Network<'_>, warnings: &mut Vec<String>) -> Vec<FlowReport> {
+    warnings.extend(network.warnings.lines());
     let Network { scenario, flows, switches, .. } = network;
     let mut reports = Vec::new();
     for (index, mut flow) in flows.into_iter().enumerate() {
@@ -71,7 +72,11 @@ pub(crate) fn flows(network: Network<'_>, warnings: &mut Vec<String>) -> Vec<Flo
     }
     let has_broken =
         reports.iter().any(|flow| flow.conduct.is_some_and(|conduct| conduct.is_broken));
-    if has_broken && scenario.ports.iter().any(|port| port.clock != Default::default()) {
+    // A circuit's clocks are in no flow's path, and so have had no warning.
+    if has_broken
+        && scenario.has_circuits()
+        && scenario.ports.iter().any(|port| port.clock != Default::default())
+    {
         warnings.push("the ports' clocks differ: `dj` needs them to agree, and `start-time` to be within its `skew`".into());
     }
     reports

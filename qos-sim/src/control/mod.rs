@@ -171,6 +171,8 @@ pub(crate) struct Control<'a> {
     shadow: shadow::Domain,
     /// The flows that ask during the run. At its end, those that may still have packets.
     asking: Vec<usize>,
+    /// Signalling has ended with the last flow that needed it, and the ports' sums now only run down.
+    has_ended: bool,
 }
 
 impl<'a> Control<'a> {
@@ -215,7 +217,7 @@ impl<'a> Control<'a> {
             .iter()
             .enumerate()
             .for_each(|(index, fault)| desk.plan(origin + fault.at, Event::Fault(index)));
-        Ok(Self { desk, estimate, shadow, asking })
+        Ok(Self { desk, estimate, shadow, asking, has_ended: false })
     }
 
     pub fn weather(&self) -> &Weather {
@@ -229,6 +231,10 @@ impl<'a> Control<'a> {
             self.asking.pop();
         }
         !self.asking.is_empty() || scenario.faults.iter().any(|fault| origin + fault.at >= now)
+    }
+
+    pub fn end(&mut self) {
+        self.has_ended = true;
     }
 
     pub fn next_time(&self) -> Option<Time> {
@@ -300,7 +306,7 @@ impl<'a> Control<'a> {
         parcel: &mut Parcel,
         network: &mut Network<'_>,
     ) {
-        if !self.desk.models.is_empty() {
+        if !self.desk.models.is_empty() && !self.has_ended {
             self.estimate.depart(now, port, parcel);
             self.shadow.compare(&self.desk, now, port, network);
         }
@@ -312,6 +318,9 @@ impl<'a> Control<'a> {
         port: usize,
         network: &mut Network<'_>,
     ) -> Option<crate::Event<'static>> {
+        if self.has_ended {
+            return None;
+        }
         let (bound, reserved, stamped) = self.estimate.reading(now, port).or_else(|| {
             let (sum, reserved) = self.shadow.reading(&self.desk, now, port, network)?;
             Some((sum, reserved, Default::default()))

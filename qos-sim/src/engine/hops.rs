@@ -3,7 +3,7 @@
 use qos_core::{Arrival, DropReason, FlowId, Sent, Span, Time, limits};
 use rand::RngExt;
 
-use super::Engine;
+use super::{Engine, next_poll};
 use crate::classify::hash_of;
 use crate::frame::synthetic_frame;
 use crate::parcel::{Parcel, Particulars, Wrapping};
@@ -107,6 +107,27 @@ impl Engine<'_> {
             parcel.step += 1;
             step = self.network.ways.step_of(&parcel);
         }
+        let period = self.scenario.ports[step.port].config.link.arrival_jitter;
+        if period == Span::ZERO {
+            return self.enqueue(parcel, step);
+        }
+        self.events.set(self.hand_over_slot(step.port), Some(next_poll(parcel.arrived, period)));
+        self.outlets[step.port].handed_over.push(parcel);
+        Ok(())
+    }
+
+    pub(super) fn take_handed_over(&mut self, port: usize, now: Time) -> Result<(), Error> {
+        self.events.set(self.hand_over_slot(port), None);
+        for mut parcel in std::mem::take(&mut self.outlets[port].handed_over) {
+            parcel.arrived = now;
+            let step = self.network.ways.step_of(&parcel);
+            self.enqueue(parcel, step)?;
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn enqueue(&mut self, mut parcel: Parcel, step: Step) -> Result<(), Error> {
         let handle =
             if parcel.is_reserved { self.receive(&mut parcel, step) } else { Ok(step.best_effort) };
         let (index, handle) = match handle {

@@ -21,10 +21,21 @@ use crate::{Error, Fault, Report, Scenario, tally};
 struct Outlet {
     /// A variable link does not reorder.
     in_flight: VecDeque<Parcel>,
+    /// Packets in front of the port, which its owner takes as seldom as `arrival_jitter` allows.
+    handed_over: Vec<Parcel>,
     random: Pcg64,
     /// A late host hands bursts to a device, which sends them when it is free.
     device: Option<RateClock>,
     peak_queue: u64,
+}
+
+/// When a host that polls with this period next does, from `time` on.
+#[inline]
+fn next_poll(time: Time, period: Span) -> Time {
+    if period == Span::ZERO {
+        return time;
+    }
+    time.as_nanos().checked_next_multiple_of(period.as_nanos()).map_or(Time::MAX, Time::from_nanos)
 }
 
 pub(crate) struct Engine<'a> {
@@ -33,8 +44,9 @@ pub(crate) struct Engine<'a> {
     traffic: Traffic<'a>,
     recorder: Recorder<'a>,
     outlets: Vec<Outlet>,
-    /// For each port, when the first packet on its link lands; and then for each, when it wakes.
-    /// That is their order at one instant, and new packets enter between the two.
+    /// For each port, when the first packet on its link lands; then for each, when it takes what
+    /// was handed over; and then when it wakes. That is their order at one instant, and new
+    /// packets enter after the first.
     events: Agenda,
     control: Control<'a>,
     entered: u64,
@@ -52,6 +64,7 @@ impl<'a> Engine<'a> {
     ) -> Self {
         let outlets = scenario.ports.iter().map(|port| Outlet {
             in_flight: VecDeque::new(),
+            handed_over: Vec::new(),
             random: random_for(scenario.seed, "link", &port.name),
             device: (port.config.link.lateness > Span::ZERO && port.circuit.is_none())
                 .then(|| RateClock::new(port.config.link.rate)),
@@ -63,7 +76,7 @@ impl<'a> Engine<'a> {
             traffic,
             recorder,
             outlets: outlets.collect(),
-            events: Agenda::new(2 * scenario.ports.len()),
+            events: Agenda::new(3 * scenario.ports.len()),
             control,
             entered: 0,
             hashes: scenario.ports.iter().any(PortPlan::manages_best_effort),
@@ -74,7 +87,7 @@ impl<'a> Engine<'a> {
         let mut start = None;
         while let Some(offer) = self.traffic.next()? {
             self.signal_until(offer.time)?;
-            self.run_until((offer.time, self.wake_slot(0)))?;
+            self.run_until((offer.time, self.hand_over_slot(0)))?;
             start = start.or(Some(offer.time));
             self.enter(offer)?;
         }
@@ -84,6 +97,7 @@ impl<'a> Engine<'a> {
         {
             self.signal_until(next)?;
         }
+        self.control.end();
         self.run_until((Time::MAX, 0))?;
         if self.events.first().is_some() {
             return Err(Error::in_file(
@@ -96,7 +110,7 @@ impl<'a> Engine<'a> {
 
     fn signal_until(&mut self, limit: Time) -> Result<(), Error> {
         while let Some(next) = self.control.next_time().filter(|&next| next <= limit) {
-            self.run_until((next, self.wake_slot(0)))?;
+            self.run_until((next, self.hand_over_slot(0)))?;
             if self.control.step(&mut self.network, &mut self.recorder)? {
                 (0..self.outlets.len()).try_for_each(|port| self.settle(port, next))?;
             }
@@ -107,15 +121,20 @@ impl<'a> Engine<'a> {
         Ok(())
     }
 
-    fn wake_slot(&self, port: usize) -> usize {
+    fn hand_over_slot(&self, port: usize) -> usize {
         self.outlets.len() + port
+    }
+
+    fn wake_slot(&self, port: usize) -> usize {
+        2 * self.outlets.len() + port
     }
 
     fn run_until(&mut self, limit: (Time, usize)) -> Result<(), Error> {
         while let Some((now, slot)) = self.events.first().filter(|&next| next < limit) {
-            match slot.checked_sub(self.wake_slot(0)) {
-                Some(port) => self.wake(port, now)?,
-                None => self.land(slot)?,
+            match [self.wake_slot(0), self.hand_over_slot(0)].map(|first| slot.checked_sub(first)) {
+                [Some(port), _] => self.wake(port, now)?,
+                [_, Some(port)] => self.take_handed_over(port, now)?,
+                _ => self.land(slot)?,
             }
         }
         Ok(())
@@ -131,16 +150,13 @@ impl<'a> Engine<'a> {
             self.book_drops()?;
         }
         // A late host polls as seldom as its lateness allows.
-        let period = self.scenario.ports[index].config.link.lateness.as_nanos().max(1);
-        let next_poll = |time: Time| {
-            time.as_nanos().checked_next_multiple_of(period).map_or(Time::MAX, Time::from_nanos)
-        };
+        let period = self.scenario.ports[index].config.link.lateness;
         let (port, gateway) = (&self.network.ports[index], self.network.gateways[index].as_ref());
         let wake = match gateway {
             Some(gateway) => gateway.circuit.next_wakeup(port),
             None => port.next_wakeup(),
         };
-        let wake = if period > 1 { wake.map(next_poll) } else { wake };
+        let wake = wake.map(|time| next_poll(time, period));
         self.events.set(self.wake_slot(index), wake);
         Ok(())
     }

@@ -115,7 +115,7 @@ impl<'a> Relay<'a> {
                 _ => None,
             });
         Ok(Self {
-            notices: notices.collect(),
+            notices: notices.chain(network.warnings.lines()).collect(),
             classifier: Classifier::new(matches),
             network,
             index,

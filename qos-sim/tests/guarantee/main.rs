@@ -8,7 +8,7 @@ mod signalled;
 
 use std::collections::BTreeMap;
 
-use network::{Kind, scenario};
+use network::{Kind, behind_hand_offs, scenario};
 use qos_core::{Discipline, PluginKind, Port, PortConfig, Rate, Registry};
 use qos_sim::{Outputs, Report, Scenario};
 
@@ -80,6 +80,8 @@ struct Totals {
 
 impl Totals {
     fn add(&mut self, text: &str, report: &Report) {
+        // These hosts are as late as they may be, and never later.
+        assert!(report.ports.iter().all(|port| port.counters.times_late == 0), "{text}");
         for flow in &report.flows {
             self.packets += flow.offered.packets;
             self.refusals += u64::from(flow.standing.is_refused());
@@ -171,6 +173,22 @@ fn every_promise_is_kept_and_some_only_just() {
             "{scheduler}"
         );
     }
+}
+
+/// Two ports in three take their packets from a hand-off, as seldom as they may.
+#[test]
+fn so_is_every_promise_behind_a_hand_off() {
+    let (registry, mut totals) = (qos_sim::registry().unwrap(), Totals::default());
+    let kinds = kinds(&registry);
+    let rounds = 3 + setting("QOS_GUARANTEE_PACKETS") as usize / 1_000_000;
+    // These seeds all have floods, so there is traffic even where no flow suits its ports.
+    let seeds = (setting("QOS_GUARANTEE_SEED") << 32..).step_by(2);
+    for (seed, &kind) in seeds.zip(kinds.iter().cycle()).take(rounds * kinds.len()) {
+        let text = scenario(seed, kind, if seed % 3 == 1 { &kinds } else { &[] }, 400);
+        let (text, report) = run(&registry, behind_hand_offs(seed, &text, 400));
+        totals.add(&text, &report);
+    }
+    assert!(totals.promises > 1_000 && totals.near_misses > 20, "{totals:?}");
 }
 
 #[test]

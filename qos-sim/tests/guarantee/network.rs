@@ -49,6 +49,20 @@ pub fn scenario(seed: u64, focus: Kind, mixed: &[Kind], packet_times: u64) -> St
     text
 }
 
+/// Gives most ports of a scenario that lasts `packet_times` an `arrival_jitter` of up to eight.
+pub fn behind_hand_offs(seed: u64, text: &str, packet_times: u64) -> String {
+    let random = &mut Pcg64::seed_from_u64(seed);
+    let duration: u64 = text.split('"').nth(1).unwrap().trim_end_matches("ns").parse().unwrap();
+    let amend = |line| match line {
+        "[[port]]" if random.random_bool(0.67) => {
+            let longest_wait = random.random_range(1..=8 * duration / packet_times);
+            format!("{line}\narrival_jitter = \"{longest_wait}ns\"\n")
+        }
+        _ => format!("{line}\n"),
+    };
+    text.lines().map(amend).collect()
+}
+
 /// Each class with its parent and its part of the link, in twentieths.
 const CLASSES: [(&str, &str, u64); 5] =
     [("a", "", 14), ("b", "a", 9), ("c", "b", 5), ("d", "a", 5), ("e", "", 5)];

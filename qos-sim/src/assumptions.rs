@@ -1,0 +1,109 @@
+//! Warning where a scenario goes against what a promise assumes, or seems to get one and does not.
+
+use std::collections::HashMap;
+
+use qos_admission::path::Channel;
+use qos_core::{Enforces, Port, Span};
+use qos_scenario::{FlowPlan, Pattern, Scenario};
+
+/// Each warning once, with the first flow that it is about and the number of others.
+#[derive(Default)]
+pub(crate) struct Warnings {
+    in_order: Vec<(String, String, usize)>,
+    places: HashMap<String, usize>,
+}
+
+impl Warnings {
+    /// Notes what is amiss for a flow that has just been admitted.
+    pub fn examine<P>(
+        &mut self,
+        scenario: &Scenario,
+        ports: &[Port<P>],
+        plan: &FlowPlan,
+        channel: &Channel,
+    ) {
+        let found = [
+            unpromised_hop_delay(scenario, plan, channel),
+            differing_clocks(scenario, ports, channel),
+            late_messages(scenario, plan),
+            unmodelled_source(plan, channel),
+        ];
+        for problem in found.into_iter().flatten() {
+            match self.places.get(&problem) {
+                Some(&place) if self.in_order[place].1 == plan.name => {}
+                Some(&place) => self.in_order[place].2 += 1,
+                None => {
+                    self.places.insert(problem.clone(), self.in_order.len());
+                    self.in_order.push((problem, plan.name.clone(), 0));
+                }
+            }
+        }
+    }
+
+    pub fn lines(&self) -> impl Iterator<Item = String> + '_ {
+        self.in_order.iter().map(|(problem, flow, others)| match others {
+            0 => format!("flow `{flow}`: {problem}"),
+            _ => format!("flow `{flow}` and {others} more: {problem}"),
+        })
+    }
+}
+
+fn unpromised_hop_delay(scenario: &Scenario, plan: &FlowPlan, channel: &Channel) -> Option<String> {
+    let why = channel.promise.as_ref().err()?;
+    let port = &scenario.ports[why.port];
+    // Whoever turns admission off knows that a `hop_delay` then only sets deadlines.
+    let is_unchecked = port.config.admission.as_ref().is_some_and(|test| test.name() == "none");
+    plan.spec.as_ref()?.hop_delay.filter(|_| !is_unchecked)?;
+    Some(format!("it has a `hop_delay`, but port `{}` promises it nothing: {why}", port.name))
+}
+
+fn differing_clocks<P>(
+    scenario: &Scenario,
+    ports: &[Port<P>],
+    channel: &Channel,
+) -> Option<String> {
+    channel.promise.as_ref().ok()?;
+    channel.hops.windows(2).find_map(|pair| {
+        let ((previous, _), (port, handle)) = (pair[0], pair[1]);
+        let (_, contract) = ports[port].terms(handle).ok()?;
+        let (allowed, need) = match contract.timetable() {
+            Some(timetable) if contract.needs_labels() => {
+                (timetable.skew?, "`start-time` needs them to be within its `skew`")
+            }
+            _ if contract.regulation == Enforces::Upstream => {
+                (Span::ZERO, "`dj` needs them to agree; `dj-ahead` does not")
+            }
+            _ => return None,
+        };
+        let [before, here] = [previous, port].map(|port| &scenario.ports[port]);
+        (before.clock.furthest_from(here.clock, scenario.duration) > allowed).then(|| {
+            format!("the clocks differ at ports `{}` and `{}`, and {need}", before.name, here.name)
+        })
+    })
+}
+
+/// `shadow` drops a message that is too old. `dps-estimate` cannot tell a message's age.
+fn late_messages(scenario: &Scenario, plan: &FlowPlan) -> Option<String> {
+    let late_by = Some(scenario.control.late_by).filter(|_| scenario.control.late > 0.0)?;
+    let ports = || plan.path.iter().map(|&port| &scenario.ports[port]);
+    let transit = ports().find_map(|port| port.estimate())?.timers.transit();
+    let links = ports().rev().skip(1).map(|port| *port.propagation.end() + late_by);
+    let longest = links.fold(Span::ZERO, |sum, link| sum + link);
+    (longest > transit).then(|| {
+        format!(
+            "with `late_by` its messages can take {longest:.4}, and `dps-estimate` counts on no more than its `transit` of {transit}; raise `transit`"
+        )
+    })
+}
+
+fn unmodelled_source(plan: &FlowPlan, channel: &Channel) -> Option<String> {
+    channel.promise.as_ref().ok().filter(|bound| bound.misses_per_billion > 0)?;
+    let kind = match plan.source.as_ref()?.pattern {
+        Pattern::OnOff { .. } => "an on-off",
+        Pattern::Greedy => "a greedy",
+        Pattern::Constant(_) | Pattern::Poisson(_) => return None,
+    };
+    Some(format!(
+        "its `statistical` bound assumes a binomial source, and {kind} source can miss that bound more often"
+    ))
+}
