@@ -28,7 +28,7 @@ int main(void) {
     qos_flow call;
     qos_flow_spec spec = {.size = sizeof spec, .rate = 80000, .burst = 200, .hop_delay_ns = 2000000};
     qos_promise promise = {.size = sizeof promise};
-    check(qos_port_add_flow(port, 0, &spec, &call, &promise));
+    check(qos_port_add_promised_flow(port, 0, &spec, &call, &promise));
     printf("promised %" PRIu64 " ns\n", promise.delay_ns);
 
     qos_packet packets[] = {{.handle = 1, .flow = QOS_BEST_EFFORT, .length = 1500},

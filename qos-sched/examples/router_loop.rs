@@ -1,4 +1,4 @@
-//! A minimal router loop: a call loses nothing beside a flood.
+//! A minimal router loop: a call is promised 2 ms and no loss beside a flood.
 //!
 //! A real router reads a device and a clock where this one makes packets and time up.
 
@@ -25,11 +25,15 @@ fn receive(poll: u64) -> impl Iterator<Item = (FiveTuple, Bytes)> {
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let mut config = PortConfig::new(Rate::mbit(10));
+    // A packet may wait one poll in the device before it comes, and one in the port when it is due.
+    config.link.arrival_jitter = POLL;
     config.link.lateness = POLL;
-    let registry = Registry::new(&[qos_sched::PLUGINS])?;
+    let registry = Registry::new(&[qos_sched::PLUGINS, qos_admission::PLUGINS])?;
     let mut port: Port<Bytes> = Port::new(&registry, "token-bucket+sp", config)?;
 
-    let voice = port.add_flow(&FlowSpec::new().rate(Rate::kbit(80)).burst(Size::bytes(400)))?;
+    let call = FlowSpec::new().rate(Rate::kbit(80)).burst(Size::bytes(400));
+    let (voice, bound) = port.add_promised_flow(&call.hop_delay(Span::millis(2)))?;
+    println!("voice waits {} at most, and has {} of buffer", bound.delay, bound.buffer);
     let mut flows = FlowTable::new(1024);
     flows.insert(udp_to(6000), voice)?;
 
@@ -51,6 +55,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         let counters = port.flow_counters(flow)?;
         println!("{name}: {} sent, {} dropped", counters.sent.packets, counters.dropped.packets);
     }
+    println!("the host was late {} times", port.counters().times_late);
     port.drain(drop);
     Ok(())
 }
