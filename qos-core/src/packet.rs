@@ -243,6 +243,11 @@ impl Packets {
     }
 
     #[inline]
+    pub(crate) fn has_notes(&self) -> bool {
+        !self.notes.is_empty()
+    }
+
+    #[inline]
     pub(crate) fn any_refused(&self) -> bool {
         self.first_refused != PacketId::NONE
     }

@@ -5,8 +5,8 @@ mod chain;
 use chain::*;
 use qos_core::{Label, Length, Span, Time};
 
-fn burst(packets: usize) -> Vec<Parcel> {
-    let parcel = |number| Parcel {
+fn burst(packets: usize) -> Vec<SimPacket> {
+    let packet = |number| SimPacket {
         flow: 0,
         number,
         bytes: 1_500,
@@ -14,34 +14,34 @@ fn burst(packets: usize) -> Vec<Parcel> {
         deadline: Time::ZERO,
         label: Label::default(),
     };
-    (0..packets).map(parcel).collect()
+    (0..packets).map(packet).collect()
 }
 
 #[test]
 fn a_tag_is_virtual_clock_s_plus_the_same_time_for_each_port() {
     for (seed, hops) in (0..16).zip((1..=8).cycle()) {
-        let parcels = traffic(seed, 4, 71);
+        let packets = traffic(seed, 4, 71);
         let mut finish = [0; FLOWS];
-        let last_tag = |parcel: &Parcel| {
-            let per_byte = NANOS_PER_BYTE[parcel.flow % 4];
-            let tag = &mut finish[parcel.flow];
-            *tag = parcel.at.as_nanos().max(*tag) + u64::from(parcel.bytes) * per_byte;
+        let last_tag = |packet: &SimPacket| {
+            let per_byte = NANOS_PER_BYTE[packet.flow % 4];
+            let tag = &mut finish[packet.flow];
+            *tag = packet.at.as_nanos().max(*tag) + u64::from(packet.bytes) * per_byte;
             *tag + (hops as u64 - 1) * (1_500 * per_byte + LATENCY + LINK_DELAY)
         };
-        let expected: Vec<_> = parcels.iter().map(last_tag).collect();
+        let expected: Vec<_> = packets.iter().map(last_tag).collect();
         for discipline in ["c-score", "c-score(label=sideband)"] {
             let mut ports = path(discipline, hops);
             let spec = |flow: usize| bucket(8_000_000 / NANOS_PER_BYTE[flow % 4], 230_000);
             let channels: Vec<_> =
                 (0..FLOWS).map(|flow| join(&mut ports, Time::ZERO, spec(flow)).unwrap()).collect();
-            let mut left = cross(&mut ports, &channels, parcels.clone());
+            let mut left = cross(&mut ports, &channels, packets.clone());
             assert_eq!(reordered(&left), 0);
             assert!(
                 left.iter()
-                    .all(|parcel| parcel.at - parcel.deadline <= Span::nanos(LATENCY + LINK_DELAY))
+                    .all(|packet| packet.at - packet.deadline <= Span::nanos(LATENCY + LINK_DELAY))
             );
-            left.sort_by_key(|parcel| (parcel.flow, parcel.number));
-            let tags: Vec<_> = left.iter().map(|parcel| parcel.deadline.as_nanos()).collect();
+            left.sort_by_key(|packet| (packet.flow, packet.number));
+            let tags: Vec<_> = left.iter().map(|packet| packet.deadline.as_nanos()).collect();
             assert!(tags == expected, "{discipline}, {hops} hops, seed {seed}");
         }
     }
@@ -65,7 +65,7 @@ fn only_packets_beyond_the_contract_are_held() {
     let channel = join(&mut ports, Time::ZERO, bucket(1_000, 15_000)).unwrap();
     let left = cross(&mut ports, &[channel], burst(12));
     let micros: Vec<_> =
-        left.iter().map(|parcel| (parcel.at.as_nanos() - 3 * LINK_DELAY).div_ceil(1_000)).collect();
+        left.iter().map(|packet| (packet.at.as_nanos() - 3 * LINK_DELAY).div_ceil(1_000)).collect();
     // A packet takes 120 us on each link, and 12 ms at the flow's rate.
     assert_eq!(micros[..10], (3..13).map(|packets| packets * 120).collect::<Vec<_>>());
     assert_eq!(micros[10..], [12_360, 24_360]);

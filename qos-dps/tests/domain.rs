@@ -12,28 +12,28 @@ use qos_core::{
 #[test]
 fn theorem_1_both_give_the_same_deadline_at_the_last_port() {
     for (seed, hops) in (0..24).zip((1..=8).cycle()) {
-        let parcels = traffic(seed, 4, 71);
+        let packets = traffic(seed, 4, 71);
         let mut previous = [[0; 8]; FLOWS];
-        let last_deadline = |parcel: &Parcel| {
+        let last_deadline = |packet: &SimPacket| {
             let (mut on_schedule, deadlines) =
-                (parcel.at.as_nanos(), &mut previous[parcel.flow][..hops]);
+                (packet.at.as_nanos(), &mut previous[packet.flow][..hops]);
             for deadline in deadlines.iter_mut() {
                 *deadline = on_schedule.max(*deadline)
-                    + u64::from(parcel.bytes) * NANOS_PER_BYTE[parcel.flow % 4];
+                    + u64::from(packet.bytes) * NANOS_PER_BYTE[packet.flow % 4];
                 on_schedule = *deadline + LATENCY + LINK_DELAY;
             }
             deadlines[hops - 1]
         };
-        let expected: Vec<_> = parcels.iter().map(last_deadline).collect();
+        let expected: Vec<_> = packets.iter().map(last_deadline).collect();
         for discipline in ["jitter-vc", "cjvc(label=sideband)", "cjvc(label=option)"] {
-            let mut left = run(discipline, hops, &parcels);
+            let mut left = run(discipline, hops, &packets);
             assert_eq!(reordered(&left), 0);
             assert!(
                 left.iter()
-                    .all(|parcel| parcel.at - parcel.deadline <= Span::nanos(LATENCY + LINK_DELAY))
+                    .all(|packet| packet.at - packet.deadline <= Span::nanos(LATENCY + LINK_DELAY))
             );
-            left.sort_by_key(|parcel| (parcel.flow, parcel.number));
-            let deadlines: Vec<_> = left.iter().map(|parcel| parcel.deadline.as_nanos()).collect();
+            left.sort_by_key(|packet| (packet.flow, packet.number));
+            let deadlines: Vec<_> = left.iter().map(|packet| packet.deadline.as_nanos()).collect();
             assert!(deadlines == expected, "{discipline}, {hops} hops, seed {seed}");
         }
     }
@@ -82,7 +82,7 @@ fn a_variable_link_costs_share_and_no_deadline() {
     let channels: Vec<_> =
         std::iter::from_fn(|| join(&mut ports, Time::ZERO, spec.clone()).ok()).collect();
 
-    let packet = |(flow, number)| Parcel {
+    let packet = |(flow, number)| SimPacket {
         flow,
         number,
         bytes: 1_500,
@@ -90,15 +90,15 @@ fn a_variable_link_costs_share_and_no_deadline() {
         ..traffic(0, 1, 1)[0]
     };
     let pairs = (0..channels.len()).flat_map(|flow| [(flow, 0), (flow, 1)]).map(packet);
-    let mut parcels = cross(&mut ports[..1], &channels, pairs.collect());
-    parcels
+    let mut packets = cross(&mut ports[..1], &channels, pairs.collect());
+    packets
         .iter_mut()
-        .for_each(|parcel| parcel.at = parcel.at - Span::nanos(LINK_DELAY * parcel.number as u64));
+        .for_each(|packet| packet.at = packet.at - Span::nanos(LINK_DELAY * packet.number as u64));
     let mut core_only = channels.clone();
     core_only.iter_mut().for_each(|channel| _ = channel.hops.remove(0));
-    let left = cross(&mut ports[1..], &core_only, parcels);
+    let left = cross(&mut ports[1..], &core_only, packets);
     assert!(
-        left.iter().all(|parcel| parcel.at - parcel.deadline <= Span::nanos(LATENCY + LINK_DELAY))
+        left.iter().all(|packet| packet.at - packet.deadline <= Span::nanos(LATENCY + LINK_DELAY))
     );
     // 3 ms are a quarter of a packet's time, so each flow needs a hair over 1.25 Mbit/s.
     assert_eq!(channels.len(), 79);
@@ -141,8 +141,8 @@ fn a_core_port_keeps_nothing_of_its_flows() {
     assert!(ports[1].remove_flow(Time::ZERO, handle, drop).is_err());
 
     let mut lost = None;
-    let parcel = traffic(0, 3, 3)[0];
-    ports[1].enqueue(Time::ZERO, Arrival::new(handle, Length::bytes(64), parcel), |dropped| {
+    let packet = traffic(0, 3, 3)[0];
+    ports[1].enqueue(Time::ZERO, Arrival::new(handle, Length::bytes(64), packet), |dropped| {
         lost = Some(dropped.reason)
     });
     assert_eq!(lost, Some(DropReason::Unlabelled));
@@ -185,7 +185,7 @@ fn an_ingress_keeps_its_stamps_as_the_core_expects_them() {
     }
     change(spec.burst(Size::bytes(9_000))).unwrap();
 
-    let reconfigure = |port: &mut Port<Parcel>, name: &str| {
+    let reconfigure = |port: &mut Port<SimPacket>, name: &str| {
         port.reconfigure(Time::ZERO, &name.parse().unwrap(), None, drop)
     };
     assert!(
@@ -207,11 +207,11 @@ fn a_core_port_reserves_for_every_copy() {
 #[test]
 fn an_ingress_believes_no_label() {
     let mut forged = traffic(0, 71, 71);
-    for parcel in &mut forged {
-        qos_dps::State::data(Span::ZERO, Span::secs(9), Span::secs(9)).put_in(&mut parcel.label);
+    for packet in &mut forged {
+        qos_dps::State::data(Span::ZERO, Span::secs(9), Span::secs(9)).put_in(&mut packet.label);
     }
-    let times = |parcels: &[Parcel]| {
-        run("cjvc", 3, parcels).iter().map(|parcel| parcel.at).collect::<Vec<_>>()
+    let times = |packets: &[SimPacket]| {
+        run("cjvc", 3, packets).iter().map(|packet| packet.at).collect::<Vec<_>>()
     };
     assert!(times(&forged) == times(&traffic(0, 71, 71)));
 }

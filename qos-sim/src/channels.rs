@@ -3,7 +3,7 @@
 use qos_core::{FlowId, Label, Length, Port, Time};
 use qos_dps::rtip::{ChannelCounters, ConnectError, Header, Receiver, Sender, Switch, connect};
 
-use crate::parcel::Parcel;
+use crate::sim_packet::SimPacket;
 use crate::{ChannelHop, ChannelReport};
 
 /// A packet's length counts Ethernet's, IPv4's and UDP's headers too.
@@ -28,7 +28,7 @@ pub(crate) struct Switches {
 impl Switches {
     pub fn open(
         &mut self,
-        ports: &[Port<Parcel>],
+        ports: &[Port<SimPacket>],
         hops: &[(usize, FlowId)],
     ) -> Result<Ends, ConnectError> {
         const RECEIVER_ID: u16 = 1;

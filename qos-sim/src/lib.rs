@@ -25,22 +25,22 @@ mod domain;
 mod engine;
 mod frame;
 mod input;
+mod link_faults;
 mod meter;
 mod network;
 mod output;
-mod parcel;
 mod regions;
 #[doc(hidden)]
 #[allow(missing_debug_implementations)]
 pub mod relay;
 mod report;
+mod sim_packet;
 mod source;
 mod stats;
 mod tally;
 mod traffic;
 mod watch;
 mod ways;
-mod weather;
 
 pub use check::{Check, FlowCheck, PortCheck, check};
 pub use decode::{Decoded, Found, decode};

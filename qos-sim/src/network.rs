@@ -16,8 +16,8 @@ use crate::channels::{Ends, Switches};
 use crate::control::{Asking, check_circuits, shadow_timers};
 use crate::domain::Passage;
 use crate::frame::PROTOCOLS;
-use crate::parcel::{InParcel, Parcel};
 use crate::regions::Gateway;
+use crate::sim_packet::{InSimPacket, SimPacket};
 use crate::stats::FlowStats;
 use crate::watch::Watch;
 use crate::ways::{Part, Ways};
@@ -56,11 +56,11 @@ pub(crate) enum Purpose {
 
 pub(crate) struct Network<'a> {
     pub scenario: &'a Scenario,
-    pub ports: Vec<Port<Parcel>>,
+    pub ports: Vec<Port<SimPacket>>,
     /// The label of each port that is in a CJVC domain.
     pub formats: Vec<Option<Format>>,
     /// What ports have just lost.
-    pub dropped: Vec<Dropped<Parcel>>,
+    pub dropped: Vec<Dropped<SimPacket>>,
     /// The scenario's own come first, in its order.
     pub flows: Vec<Flow>,
     /// For each of those that splits, the flows that it has made.
@@ -112,7 +112,10 @@ impl<'a> Network<'a> {
         if network.ports.iter().any(Port::uses_labels)
             || scenario.flows.iter().any(|plan| comes_later(plan) && brings_regulator(plan))
         {
-            network.ports.iter_mut().for_each(|port| port.carry_labels(InParcel(Format::of(port))));
+            network
+                .ports
+                .iter_mut()
+                .for_each(|port| port.carry_labels(InSimPacket(Format::of(port))));
         }
         Ok(network)
     }
@@ -232,26 +235,26 @@ impl<'a> Network<'a> {
     }
 
     /// Writes the label of a packet that is leaving a port into its frame.
-    pub fn relabel(&self, port: usize, parcel: &mut Parcel) {
+    pub fn relabel(&self, port: usize, packet: &mut SimPacket) {
         if self.formats[port].is_none() {
             return;
         }
-        let step = self.ways.step_of(parcel);
-        let Some(frame) = parcel.frame.as_mut() else { return };
+        let step = self.ways.step_of(packet);
+        let Some(frame) = packet.frame.as_mut() else { return };
         let label_at = |hop| {
-            self.flows[parcel.flow]
+            self.flows[packet.flow]
                 .labels
                 .get(hop)
                 .copied()
                 .flatten()
-                .filter(|_| parcel.is_reserved && step.part == Part::Plain)
+                .filter(|_| packet.is_reserved && step.part == Part::Plain)
         };
-        let mut state = State::of(&parcel.label);
-        state.iter_mut().for_each(|state| state.entitled = parcel.entitled);
-        let plain = frame.bytes.len() - parcel.growth;
+        let mut state = State::of(&packet.label);
+        state.iter_mut().for_each(|state| state.entitled = packet.entitled);
+        let plain = frame.bytes.len() - packet.growth;
         Passage { comes_with: label_at(step.hop), goes_with: label_at(step.hop + 1) }
             .apply(frame, state);
-        parcel.growth = frame.bytes.len() - plain;
+        packet.growth = frame.bytes.len() - plain;
     }
 
     fn add_flow(

@@ -5,7 +5,7 @@ use qos_admission::shadow::{Circuit, Timers};
 use qos_core::{Demand, Dropped, Port, Rate, Refusal, SettingError, Shortfall, Time};
 use qos_scenario::PortPlan;
 
-use crate::parcel::Parcel;
+use crate::sim_packet::SimPacket;
 use crate::{CircuitReport, Error, Scenario};
 
 pub(crate) struct Gateway {
@@ -24,7 +24,7 @@ impl Gateway {
         scenario: &Scenario,
         plan: &PortPlan,
         timers: Timers,
-        ports: &mut [Port<Parcel>],
+        ports: &mut [Port<SimPacket>],
     ) -> Result<Option<Self>, Error> {
         let Some(own) = &plan.circuit else { return Ok(None) };
         let blame = |subject: String, error: &SettingError| {
@@ -53,10 +53,10 @@ impl Gateway {
     /// `rate` is one that the circuit has named.
     pub fn resize(
         &mut self,
-        ports: &mut [Port<Parcel>],
+        ports: &mut [Port<SimPacket>],
         now: Time,
         rate: Rate,
-        dropped: &mut Vec<Dropped<Parcel>>,
+        dropped: &mut Vec<Dropped<SimPacket>>,
     ) -> Result<(), PathError> {
         self.trunk.resize(ports, now, rate, |_, lost| dropped.push(lost))?;
         self.circuit
@@ -74,7 +74,7 @@ impl Gateway {
     /// Grows it for one more flow, with no signalling. It is the port at `index`.
     pub fn make_room(
         &mut self,
-        ports: &mut [Port<Parcel>],
+        ports: &mut [Port<SimPacket>],
         index: usize,
         demand: &Demand,
     ) -> Result<(), PathError> {

@@ -5,7 +5,7 @@ use qos_scenario::name_of;
 
 use crate::control::Control;
 use crate::network::Network;
-use crate::parcel::Parcel;
+use crate::sim_packet::SimPacket;
 use crate::{CircuitReport, FlowReport, PortReport, Standing};
 
 /// For a run that began at `start`.
@@ -28,7 +28,12 @@ pub(crate) fn ports(
 }
 
 /// What a port can say by itself, after a run of this length.
-pub(crate) fn port(name: &str, port: &Port<Parcel>, peak_queue: u64, length: Span) -> PortReport {
+pub(crate) fn port(
+    name: &str,
+    port: &Port<SimPacket>,
+    peak_queue: u64,
+    length: Span,
+) -> PortReport {
     let (link, sent) = (&port.config().link, port.counters().sent);
     let busy = link
         .rate

@@ -3,7 +3,7 @@
 use qos_core::{FlowId, Port, SettingError};
 use qos_scenario::FlowPlan;
 
-use crate::parcel::{Parcel, Particulars};
+use crate::sim_packet::{Particulars, SimPacket};
 use crate::{Error, Scenario};
 
 #[derive(Clone, Copy)]
@@ -40,7 +40,7 @@ pub(crate) struct Ways {
 impl Way {
     fn new(
         scenario: &Scenario,
-        ports: &mut [Port<Parcel>],
+        ports: &mut [Port<SimPacket>],
         plan: &FlowPlan,
         path: Vec<usize>,
     ) -> Self {
@@ -65,7 +65,7 @@ impl Way {
 }
 
 impl Ways {
-    pub fn new(scenario: &Scenario, ports: &mut [Port<Parcel>]) -> Result<Self, Error> {
+    pub fn new(scenario: &Scenario, ports: &mut [Port<SimPacket>]) -> Result<Self, Error> {
         let way_of = |plan: &FlowPlan| {
             let way = Way::new(scenario, ports, plan, plan.path.clone());
             match &plan.class {
@@ -86,14 +86,14 @@ impl Ways {
     }
 
     #[inline]
-    pub fn step_of(&self, parcel: &Particulars) -> Step {
-        self.all[parcel.way as usize].steps[parcel.step as usize]
+    pub fn step_of(&self, packet: &Particulars) -> Step {
+        self.all[packet.way as usize].steps[packet.step as usize]
     }
 
-    /// The step after a parcel's present one, if there is one.
+    /// The step after a packet's present one, if there is one.
     #[inline]
-    pub fn next_step(&self, parcel: &Particulars) -> Option<&Step> {
-        self.all[parcel.way as usize].steps.get(parcel.step as usize + 1)
+    pub fn next_step(&self, packet: &Particulars) -> Option<&Step> {
+        self.all[packet.way as usize].steps.get(packet.step as usize + 1)
     }
 
     pub fn path(&self, way: u32) -> &[usize] {
@@ -104,7 +104,7 @@ impl Ways {
     pub fn reroute(
         &mut self,
         scenario: &Scenario,
-        ports: &mut [Port<Parcel>],
+        ports: &mut [Port<SimPacket>],
         port: usize,
         via: &[usize],
     ) {

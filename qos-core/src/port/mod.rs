@@ -1,69 +1,33 @@
-//! The output port. Its methods are grouped by job in the files beside this one.
+//! The output port: its public calls, and the parts that do their work.
+//!
+//! | Folder | Owns | May touch |
+//! |---|---|---|
+//! | `buffer` | The packets, the accounts and reservations, and who is dropped when it is full | |
+//! | `datapath` | Regulators, the calendar, the scheduler, queue managers, labels and pacing | `buffer` |
+//! | `control` | Flows, classes, contracts, admission, best effort's rate and reconfiguring | Both |
+//!
+//! The data path never calls `control`. Where time passing must wake that, the calls here do it.
 
-mod accounts;
-mod catch_up;
-mod class_book;
-mod classes;
-mod clock;
+mod buffer;
+mod changes;
 mod config;
+mod control;
 mod counters;
-mod dequeue;
-mod drain;
-mod enqueue;
-mod flows;
-mod footprint;
-mod foresight;
-mod handover;
-mod labels;
-mod lateness;
-mod managed;
-mod overflow;
-mod pacer;
-mod plugins;
-mod profiles;
-mod proposals;
-mod reconfigure;
-mod remnants;
-mod reservations;
-mod spare_rate;
-mod stages;
-mod store;
-mod ties;
-mod till;
-mod transit;
-mod withdrawal;
+mod datapath;
+mod packet_io;
 
-use alloc::boxed::Box;
-use alloc::vec::Vec;
 use core::fmt;
 
-use accounts::Accounts;
-use catch_up::CatchUp;
-use class_book::ClassBook;
-use clock::Clock;
 pub use config::{DropPolicy, Pacing, PortConfig};
+use control::Control;
+pub use control::{Proposal, Quote, Ties};
 pub use counters::{Count, FlowCounters, PortCounters};
-pub use flows::Quote;
-use foresight::Foresight;
-pub use handover::{Arrival, Dropped, Sent};
-use managed::Managed;
-use overflow::VictimSearch;
-use pacer::Pacer;
-use plugins::Plugins;
-use profiles::{Profiles, Terms};
-pub use proposals::Proposal;
-use remnants::Remnants;
-use reservations::Reserved;
-use spare_rate::SpareRate;
-use store::Store;
-pub use ties::Ties;
-use transit::Transit;
+use datapath::DataPath;
+pub use packet_io::{Arrival, Dropped, Sent};
 
-use crate::memory::reserve_total;
-use crate::queue::{Fifo, SortedQueue};
 use crate::{
-    Choice, Contract, Discipline, FlowError, FlowId, LabelCarrier, MAX_BURST as BATCH, PacketId,
-    Rate, Registry, SchedulerTraits, SettingError, Size, Time, limits,
+    Choice, ClassSpec, Discipline, FlowError, FlowId, FlowSpec, LabelCarrier, MAX_BURST, Rate,
+    Registry, SchedulerTraits, SettingError, Size, Time,
 };
 
 /// An output port for packets of type `P`: `Bytes`, a handle, anything.
@@ -77,45 +41,8 @@ use crate::{
 ///
 /// A port has one owner and no lock. It allocates only when it is set up and when flows change.
 pub struct Port<P> {
-    config: PortConfig,
-    registry: Registry,
-    plugins: Plugins,
-    clock: Clock,
-    pacer: Pacer,
-    store: Store<P>,
-    accounts: Accounts,
-    profiles: Profiles,
-    carrier: Option<Box<dyn labels::Carrier<P>>>,
-    /// Whether that is the host's, and does not only keep stamps within the port.
-    has_own_carrier: bool,
-    /// Packets that are not yet eligible.
-    calendar: SortedQueue,
-    /// The calendar's first time, or `Time::MAX`.
-    next_due: Time,
-    /// Best effort may have been put in the calendar, behind packets that were due.
-    holds_best_effort: bool,
-    /// How many packets the scheduler has.
-    scheduled: usize,
-    /// Best effort, while it is not the scheduler's.
-    background: Fifo,
-    managed: Managed,
-    classes: ClassBook,
-    spare: SpareRate,
-    reserved: Reserved,
-    remnants: Remnants,
-    catch_up: CatchUp,
-    /// Whether any wait would end if the scheduler were quiet.
-    awaits_quiet: bool,
-    proposals: usize,
-    /// Until then, no packet could be sent, though the link was free.
-    held_until: Time,
-    transit: Transit,
-    victims: VictimSearch,
-    foresight: Foresight,
-    /// Packets taken out of their queues for a moment, newest first.
-    in_hand: Vec<PacketId>,
-    next_sequence: u64,
-    counters: PortCounters,
+    path: DataPath<P>,
+    control: Control,
 }
 
 impl<P> Port<P> {
@@ -134,162 +61,216 @@ impl<P> Port<P> {
         discipline: &Discipline,
         config: PortConfig,
     ) -> Result<Self, SettingError> {
-        config.check()?;
-        let classes = ClassBook::new(&config.link);
-        let mut port = Self {
-            registry: registry.clone(),
-            plugins: Plugins::new(registry, discipline, &config, &classes, Time::ZERO)?,
-            clock: Clock::default(),
-            pacer: Pacer::new(&config),
-            store: Store::new(config.link.overhead),
-            accounts: Accounts::default(),
-            profiles: Profiles::default(),
-            carrier: None,
-            has_own_carrier: false,
-            calendar: SortedQueue::default(),
-            next_due: Time::MAX,
-            holds_best_effort: false,
-            scheduled: 0,
-            background: Fifo::default(),
-            managed: Managed::default(),
-            classes,
-            spare: SpareRate::default(),
-            reserved: Reserved::default(),
-            remnants: Remnants::default(),
-            catch_up: CatchUp::default(),
-            awaits_quiet: false,
-            proposals: 0,
-            held_until: Time::ZERO,
-            transit: Transit::default(),
-            victims: VictimSearch::default(),
-            foresight: Foresight::default(),
-            in_hand: Vec::new(),
-            next_sequence: 0,
-            counters: PortCounters::default(),
-            config,
-        };
-        port.reserve_packets(port.config.packet_capacity())?;
-        port.open_best_effort()?;
-        port.keep_stamps();
-        if port.config.report_eligibility {
-            port.store.keep_notes();
-        }
-        Ok(port)
+        let (control, path) = Control::new(registry, discipline, config)?;
+        Ok(Self { path, control })
     }
 
-    fn open_best_effort(&mut self) -> Result<(), SettingError> {
-        let (index, contract) = (FlowId::BEST_EFFORT.index, self.best_effort_contract());
-        self.accounts.open_at(index);
-        self.record(index, Terms::best_effort(contract));
-        self.set_manager(
-            index,
-            self.registry.manager(self.config.best_effort.as_ref(), &self.config.link)?,
-        );
-        self.introduce_best_effort();
-        Ok(())
-    }
-
-    fn best_effort_contract(&self) -> Contract {
-        Contract {
-            max_packet: self.config.link.max_packet,
-            is_best_effort: true,
-            ..Contract::default()
-        }
+    /// The most memory that a port will reserve for some flows like one spec, and some classes like
+    /// another. It reserves none of that itself.
+    ///
+    /// Each further kind of flow takes about a kilobyte. While a table grows, it is there twice.
+    pub fn memory_needed(
+        registry: &Registry,
+        discipline: &Discipline,
+        config: &PortConfig,
+        flows: Option<(&FlowSpec, usize)>,
+        classes: Option<(&ClassSpec, usize)>,
+    ) -> Result<Size, FlowError> {
+        control::memory_needed::<P>(registry, discipline, config, flows, classes)
     }
 
     /// Raises the number of packets that the port may hold. It never lowers it.
     pub fn reserve_packets(&mut self, max_packets: usize) -> Result<(), SettingError> {
-        SettingError::check_range("max_packets", max_packets, 1, limits::MAX_PACKETS)?;
-        self.grow(max_packets);
-        Ok(())
-    }
-
-    fn grow(&mut self, max_packets: usize) {
-        self.store.reserve(max_packets);
-        reserve_total(&mut self.in_hand, self.store.capacity());
-        self.plugins.scheduler.reserve(self.store.slots());
-        self.reserve_calendar();
-    }
-
-    fn reserve_calendar(&mut self) {
-        if self.plugins.regulates {
-            self.calendar.reserve(self.store.capacity());
-        }
+        Control::reserve_packets(&mut self.path, max_packets)
     }
 
     /// Has the port read each arriving packet's [`Label`](crate::Label), and write one as it leaves.
     pub fn carry_labels(&mut self, carrier: impl LabelCarrier<P> + 'static) {
-        self.store.keep_notes();
-        self.carrier = Some(Box::new(carrier));
-        self.has_own_carrier = true;
+        self.path.carry_labels(carrier);
+    }
+
+    /// Takes one packet. If it or another is lost, `on_drop` gets it.
+    #[inline]
+    pub fn enqueue(&mut self, now: Time, arrival: Arrival<P>, on_drop: impl FnMut(Dropped<P>)) {
+        self.enqueue_burst(now, [arrival], on_drop);
+    }
+
+    /// Takes packets that arrived together. It is quicker than one at a time, and decides alike.
+    #[inline]
+    pub fn enqueue_burst(
+        &mut self,
+        now: Time,
+        arrivals: impl IntoIterator<Item = Arrival<P>>,
+        mut on_drop: impl FnMut(Dropped<P>),
+    ) {
+        let now = self.begin_packet_call(now, &mut on_drop);
+        let arrivals = arrivals.into_iter();
+        match arrivals.size_hint() {
+            (_, Some(1)) => self.path.enqueue::<1>(now, arrivals, on_drop),
+            _ => self.path.enqueue::<MAX_BURST>(now, arrivals, on_drop),
+        }
+    }
+
+    /// The next packet for the link, if there is one at `now`.
+    #[inline]
+    pub fn dequeue(&mut self, now: Time, mut on_drop: impl FnMut(Dropped<P>)) -> Option<Sent<P>> {
+        let now = self.begin_packet_call(now, &mut on_drop);
+        let mut next = None;
+        if self.path.has_eligible(now) {
+            self.send::<1>(now, 1, |sent| next = Some(sent), on_drop);
+        }
+        next
+    }
+
+    /// Hands up to `most` packets to `on_sent`, and returns how many.
+    ///
+    /// A paced port gives those whose turn on the link has come, so more than one needs a
+    /// [`lateness`](crate::Link::lateness). Call again while [`next_wakeup`](Self::next_wakeup) is
+    /// not in the future: promises count on that.
+    #[inline]
+    pub fn dequeue_burst(
+        &mut self,
+        now: Time,
+        most: usize,
+        on_sent: impl FnMut(Sent<P>),
+        mut on_drop: impl FnMut(Dropped<P>),
+    ) -> usize {
+        let now = self.begin_packet_call(now, &mut on_drop);
+        if self.path.has_eligible(now) {
+            self.send::<MAX_BURST>(now, most, on_sent, on_drop)
+        } else {
+            0
+        }
+    }
+
+    /// It is a call of its own, so that an empty poll need not set up for it.
+    #[inline(never)]
+    fn send<const BATCH: usize>(
+        &mut self,
+        now: Time,
+        most: usize,
+        on_sent: impl FnMut(Sent<P>),
+        on_drop: impl FnMut(Dropped<P>),
+    ) -> usize {
+        let count = self.path.dequeue::<BATCH>(now, most, on_sent, on_drop);
+        self.control.look_for_quiet(&mut self.path);
+        count
+    }
+
+    /// Brings the port up to the caller's time, and returns its own. Only a packet call reviews
+    /// best effort's rate, so that a change which fails leaves no trace.
+    #[inline]
+    fn begin_packet_call(&mut self, reading: Time, on_drop: &mut impl FnMut(Dropped<P>)) -> Time {
+        let now = self.path.begin_call(reading);
+        if self.path.is_behind(now) || self.control.review_at() <= now {
+            self.do_what_is_due(now, on_drop);
+        }
+        now
+    }
+
+    #[inline(never)]
+    fn do_what_is_due(&mut self, now: Time, on_drop: &mut impl FnMut(Dropped<P>)) {
+        self.path.release_some_due(now, on_drop);
+        if self.control.review_at() <= now && !self.path.is_behind(now) {
+            self.control.review_spare_rate(&mut self.path);
+            self.path.return_refused(on_drop);
+        }
+    }
+
+    /// When [`dequeue`](Self::dequeue) next has something to do; `None` if the port is empty.
+    ///
+    /// The answer is exact: a nanosecond earlier no packet comes. An arrival may bring it forward.
+    /// The call at that time can bring nothing only if it reaches the
+    /// [`work_limit`](crate::PortConfig::work_limit), or passes a packet from a regulator to a
+    /// class that is over its ceiling.
+    #[inline]
+    pub fn next_wakeup(&self) -> Option<Time> {
+        self.path.next_wakeup()
+    }
+
+    /// When the last bit of the latest dequeued packet leaves, rounded up to a nanosecond.
+    #[inline]
+    pub fn link_free_at(&self) -> Time {
+        self.path.link_free_at()
+    }
+
+    /// Says that whatever takes its packets had no room until `time`, so its host was not late.
+    #[doc(hidden)]
+    pub fn note_paused_until(&mut self, time: Time) {
+        self.path.note_paused_until(time);
+    }
+
+    /// Gives every queued packet to `on_drop`, oldest first. The flows stay.
+    pub fn drain(&mut self, mut on_drop: impl FnMut(Dropped<P>)) {
+        self.path.drain(&mut on_drop);
+        self.control.look_for_quiet(&mut self.path);
+    }
+
+    /// Gives every packet to `on_drop`, in no order, without relying on any plugin. This is for a
+    /// port in which a plugin or a callback has panicked.
+    pub fn abandon(self, on_drop: impl FnMut(Dropped<P>)) {
+        self.path.abandon(on_drop);
     }
 
     /// Whether it has been given a carrier.
     #[doc(hidden)]
     pub fn carries_labels(&self) -> bool {
-        self.has_own_carrier
+        self.path.carries_labels()
     }
 
     /// Whether any of its regulators so far needs labels, from the port before it or for the next.
     pub fn uses_labels(&self) -> bool {
-        self.plugins.regulators.iter().any(|installed| installed.regulator.uses_labels())
-    }
-
-    fn keep_stamps(&mut self) {
-        if self.plugins.traits.reads_stamps && self.carrier.is_none() {
-            self.carry_labels(crate::label::NoLabels);
-            self.has_own_carrier = false;
-        }
+        self.path.plugins().uses_labels()
     }
 
     /// The settings it was made with.
     pub fn config(&self) -> &PortConfig {
-        &self.config
+        self.control.config()
     }
 
     /// Its discipline.
     pub fn discipline(&self) -> &Discipline {
-        &self.plugins.discipline
+        self.control.discipline()
     }
 
     /// Its admission test, if the registry had one for it.
     pub fn admission(&self) -> Option<&Choice> {
-        self.plugins.admission_choice.as_ref()
+        self.control.admission()
     }
 
     /// The sum of its flows' rates, overhead included.
     pub fn reserved_rate(&self) -> Rate {
-        self.spare.reserved_rate()
+        self.control.reserved_rate()
     }
 
     /// The buffer that its promises have set aside.
     pub fn reserved_buffer(&self) -> Size {
-        Size::bytes(self.reserved.bytes)
+        self.control.reserved_buffer()
     }
 
     /// The most that its flows' eligible packets can amount to, if its admission test knows.
     pub fn backlog_bound(&self) -> Option<Size> {
-        self.plugins.admission.backlog()
+        self.control.backlog_bound()
     }
 
     /// What its scheduler says of itself.
     pub fn scheduler_traits(&self) -> SchedulerTraits {
-        self.plugins.traits
+        self.path.traits()
     }
 
     /// The most packets that it can hold.
     pub fn max_packets(&self) -> usize {
-        self.store.capacity()
+        self.path.buffer().capacity()
     }
 
     /// What became of all the packets.
     pub fn counters(&self) -> &PortCounters {
-        &self.counters
+        self.path.buffer().counters()
     }
 
     /// What became of one flow's packets.
     pub fn flow_counters(&self, flow: FlowId) -> Result<FlowCounters, FlowError> {
-        self.accounts.counters(flow).ok_or(FlowError::Stale)
+        self.path.buffer().accounts().counters(flow).ok_or(FlowError::Stale)
     }
 }
 
@@ -297,8 +278,8 @@ impl<P> fmt::Debug for Port<P> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Port")
             .field("discipline", self.discipline())
-            .field("config", &self.config)
-            .field("counters", &self.counters)
+            .field("config", self.control.config())
+            .field("counters", self.path.buffer().counters())
             .finish_non_exhaustive()
     }
 }

@@ -13,7 +13,7 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 #[derive(Clone, Copy, Debug)]
-pub struct Parcel {
+pub struct SimPacket {
     pub flow: usize,
     pub number: usize,
     pub bytes: u32,
@@ -24,14 +24,14 @@ pub struct Parcel {
 
 pub struct Beside(pub Option<Format>);
 
-impl LabelCarrier<Parcel> for Beside {
-    fn read(&mut self, parcel: &Parcel) -> Label {
-        parcel.label
+impl LabelCarrier<SimPacket> for Beside {
+    fn read(&mut self, packet: &SimPacket) -> Label {
+        packet.label
     }
 
-    fn write(&mut self, parcel: &mut Parcel, label: Label) {
-        parcel.label = label;
-        self.0.inspect(|format| format.round_label(&mut parcel.label));
+    fn write(&mut self, packet: &mut SimPacket, label: Label) {
+        packet.label = label;
+        self.0.inspect(|format| format.round_label(&mut packet.label));
     }
 }
 
@@ -43,7 +43,7 @@ pub const LINK_DELAY: u64 = 3_000_000;
 /// 1,500 bytes at 100 Mbit/s, and the rounding of tags.
 pub const LATENCY: u64 = 120_002;
 
-pub fn path(discipline: &str, length: usize) -> Vec<Port<Parcel>> {
+pub fn path(discipline: &str, length: usize) -> Vec<Port<SimPacket>> {
     let mut config = PortConfig::new(Rate::mbit(100));
     (config.link.max_packet, config.link.propagation) =
         (Length::bytes(1_500), Span::nanos(LINK_DELAY));
@@ -56,7 +56,11 @@ pub fn path(discipline: &str, length: usize) -> Vec<Port<Parcel>> {
     std::iter::repeat_with(port).take(length).collect()
 }
 
-pub fn join(ports: &mut [Port<Parcel>], now: Time, spec: FlowSpec) -> Result<Channel, PathError> {
+pub fn join(
+    ports: &mut [Port<SimPacket>],
+    now: Time,
+    spec: FlowSpec,
+) -> Result<Channel, PathError> {
     establish(ports, now, &Request::new(spec, (0..ports.len()).collect::<Vec<_>>()), |_, _| ())
 }
 
@@ -66,30 +70,30 @@ pub fn bucket(kbit: u64, burst: u64) -> FlowSpec {
 
 /// The packets as they leave the last port.
 pub fn cross(
-    ports: &mut [Port<Parcel>],
+    ports: &mut [Port<SimPacket>],
     channels: &[Channel],
-    mut parcels: Vec<Parcel>,
-) -> Vec<Parcel> {
-    parcels.sort_by_key(|parcel| parcel.at);
+    mut packets: Vec<SimPacket>,
+) -> Vec<SimPacket> {
+    packets.sort_by_key(|packet| packet.at);
     for (hop, port) in ports.iter_mut().enumerate() {
-        let mut arrivals = std::mem::take(&mut parcels).into_iter().peekable();
+        let mut arrivals = std::mem::take(&mut packets).into_iter().peekable();
         while let Some(now) =
             arrivals.peek().map(|next| next.at).into_iter().chain(port.next_wakeup()).min()
         {
-            if let Some(parcel) = arrivals.next_if(|next| next.at == now) {
+            if let Some(packet) = arrivals.next_if(|next| next.at == now) {
                 let arrival = Arrival::new(
-                    channels[parcel.flow].hops[hop].1,
-                    Length::bytes(parcel.bytes),
-                    parcel,
+                    channels[packet.flow].hops[hop].1,
+                    Length::bytes(packet.bytes),
+                    packet,
                 );
                 port.enqueue(now, arrival, |lost| panic!("{lost:?}"));
             } else if let Some(sent) = port.dequeue(now, |lost| panic!("{lost:?}")) {
                 let at = port.link_free_at() + Span::nanos(LINK_DELAY);
-                parcels.push(Parcel { at, deadline: sent.deadline.unwrap(), ..sent.packet });
+                packets.push(SimPacket { at, deadline: sent.deadline.unwrap(), ..sent.packet });
             }
         }
     }
-    parcels
+    packets
 }
 
 /// Times are multiples of this, so that any number of hops up to 8 divides them.
@@ -99,23 +103,23 @@ pub const FLOWS: usize = 12;
 pub const NANOS_PER_BYTE: [u64; 4] = [8_000, 4_000, 2_000, 1_000];
 
 /// Bursts and pauses, in packets of `smallest` to `largest` times 21 bytes.
-pub fn traffic(seed: u64, smallest: u32, largest: u32) -> Vec<Parcel> {
+pub fn traffic(seed: u64, smallest: u32, largest: u32) -> Vec<SimPacket> {
     let random = &mut Pcg64Mcg::seed_from_u64(seed);
     let flows = (0..FLOWS).flat_map(|flow| (0..150).map(move |number| (flow, number)));
     let mut clocks = [0; FLOWS];
-    let parcel = |(flow, number): (usize, usize)| {
+    let packet = |(flow, number): (usize, usize)| {
         if random.random_bool(0.3) {
             clocks[flow] += TICK * random.random_range(0..6 * NANOS_PER_BYTE[flow % 4]);
         }
         let (bytes, at) =
             (21 * random.random_range(smallest..=largest), Time::from_nanos(clocks[flow]));
-        Parcel { flow, number, bytes, at, deadline: at, label: Label::default() }
+        SimPacket { flow, number, bytes, at, deadline: at, label: Label::default() }
     };
-    flows.map(parcel).collect()
+    flows.map(packet).collect()
 }
 
-pub fn run(discipline: &str, hops: usize, parcels: &[Parcel]) -> Vec<Parcel> {
-    let sizes = || parcels.iter().map(|parcel| Length::bytes(parcel.bytes));
+pub fn run(discipline: &str, hops: usize, packets: &[SimPacket]) -> Vec<SimPacket> {
+    let sizes = || packets.iter().map(|packet| Length::bytes(packet.bytes));
     let mut ports = path(discipline, hops);
     let channels: Vec<_> = (0..FLOWS)
         .map(|flow| {
@@ -124,14 +128,14 @@ pub fn run(discipline: &str, hops: usize, parcels: &[Parcel]) -> Vec<Parcel> {
             join(&mut ports, Time::ZERO, spec).unwrap()
         })
         .collect();
-    cross(&mut ports, &channels, parcels.into())
+    cross(&mut ports, &channels, packets.into())
 }
 
-pub fn reordered(parcels: &[Parcel]) -> usize {
+pub fn reordered(packets: &[SimPacket]) -> usize {
     let mut newest = [0; FLOWS];
-    let is_overtaken = |parcel: &&Parcel| {
-        newest[parcel.flow] = newest[parcel.flow].max(parcel.number);
-        parcel.number < newest[parcel.flow]
+    let is_overtaken = |packet: &&SimPacket| {
+        newest[packet.flow] = newest[packet.flow].max(packet.number);
+        packet.number < newest[packet.flow]
     };
-    parcels.iter().filter(is_overtaken).count()
+    packets.iter().filter(is_overtaken).count()
 }

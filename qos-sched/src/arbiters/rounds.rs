@@ -15,8 +15,8 @@ use crate::schedulers::quanta::{Contribution, FRACTION_BITS, Share, Totals, cost
 /// So what it owes beyond this many largest packets is forgiven.
 const MOST_OWED: i64 = 64;
 
-/// How many turns ahead a class's scout is.
-const SCOUTED: usize = 14;
+/// How many turns ahead a class's prefetch cursor is.
+const PREFETCH_DISTANCE: usize = 14;
 
 pub struct Rounds {
     largest: Length,
@@ -35,10 +35,10 @@ struct Ring {
     front: Child,
     len: u32,
     /// Some child whose turn will come soon, for fetching ahead.
-    scout: Child,
+    prefetch_cursor: Child,
     /// These wrap.
     turns: u8,
-    scouted: u8,
+    prefetched: u8,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -134,19 +134,19 @@ impl Rounds {
 
     /// For each turn that has ended in a class, a child whose turn is likely to come soon.
     #[inline]
-    pub fn scout(&mut self, class: ClassIndex) -> Option<Child> {
+    pub fn next_to_prefetch(&mut self, class: ClassIndex) -> Option<Child> {
         let ring = &mut self.rings[class];
-        if ring.scouted == ring.turns {
+        if ring.prefetched == ring.turns {
             return None;
         }
-        ring.scouted = ring.scouted.wrapping_add(1);
-        // Children that come and go put the scout out of step.
-        ring.scout = match ring.scouted % 64 {
-            0 => (0..SCOUTED).fold(ring.front, |child, _| self.seats[child].next),
-            _ => self.seats[ring.scout].next,
+        ring.prefetched = ring.prefetched.wrapping_add(1);
+        // Children that come and go put the prefetch cursor out of step.
+        ring.prefetch_cursor = match ring.prefetched % 64 {
+            0 => (0..PREFETCH_DISTANCE).fold(ring.front, |child, _| self.seats[child].next),
+            _ => self.seats[ring.prefetch_cursor].next,
         };
-        self.seats.prefetch(ring.scout);
-        Some(ring.scout)
+        self.seats.prefetch(ring.prefetch_cursor);
+        Some(ring.prefetch_cursor)
     }
 
     #[inline]

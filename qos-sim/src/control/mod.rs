@@ -17,10 +17,10 @@ use qos_scenario::{FaultKind, FlowPlan, PortPlan};
 pub(crate) use shadow::{check_circuits, timers as shadow_timers};
 use wires::Wires;
 
+use crate::link_faults::LinkFaults;
 use crate::network::{Network, refused};
 use crate::output::Recorder;
-use crate::parcel::Parcel;
-use crate::weather::Weather;
+use crate::sim_packet::SimPacket;
 use crate::{Error, Estimate, Scenario};
 
 /// How a flow that is not admitted before the run gets its reservation.
@@ -69,7 +69,7 @@ struct Desk<'a> {
     scenario: &'a Scenario,
     agenda: BinaryHeap<Reverse<(Time, Event)>>,
     wires: Wires,
-    weather: Weather,
+    faults: LinkFaults,
     /// Empty ports, on which an edge works out what a flow needs.
     models: Vec<Port<()>>,
     /// A port's flows have changed, and so perhaps its packets.
@@ -84,7 +84,7 @@ impl Desk<'_> {
     /// When a message that enters a port's link now has crossed it, unless that is down.
     fn cross(&self, now: Time, port: usize) -> Option<Time> {
         let arrival = now + *self.scenario.ports[port].propagation.end();
-        (!self.weather.is_down(port, now, arrival)).then_some(arrival)
+        (!self.faults.is_down(port, now, arrival)).then_some(arrival)
     }
 
     fn needs_of(
@@ -115,7 +115,7 @@ impl Desk<'_> {
         {
             let drains = channel.promise.as_ref().map_or(or_after, |bound| bound.delay);
             self.plan(
-                now.max(self.weather.origin + stop) + drains + Span::nanos(1),
+                now.max(self.faults.origin + stop) + drains + Span::nanos(1),
                 Event::Close(flow),
             );
         }
@@ -181,13 +181,13 @@ impl<'a> Control<'a> {
         scenario: &'a Scenario,
         origin: Time,
     ) -> Result<Self, Error> {
-        let (wires, weather) = (Wires::new(scenario), Weather::new(scenario, origin));
+        let (wires, faults) = (Wires::new(scenario), LinkFaults::new(scenario, origin));
         let mut desk = Desk {
             registry,
             scenario,
             agenda: BinaryHeap::new(),
             wires,
-            weather,
+            faults,
             models: Vec::new(),
             has_stirred: false,
         };
@@ -220,13 +220,13 @@ impl<'a> Control<'a> {
         Ok(Self { desk, estimate, shadow, asking, has_ended: false })
     }
 
-    pub fn weather(&self) -> &Weather {
-        &self.desk.weather
+    pub fn faults(&self) -> &LinkFaults {
+        &self.desk.faults
     }
 
     /// Whether anything that is planned could still touch the packets that are on their way.
     pub fn still_matters(&mut self, now: Time, network: &Network<'_>) -> bool {
-        let (scenario, origin) = (self.desk.scenario, self.desk.weather.origin);
+        let (scenario, origin) = (self.desk.scenario, self.desk.faults.origin);
         while self.asking.last().is_some_and(|&flow| network.flows[flow].stats.is_settled()) {
             self.asking.pop();
         }
@@ -293,8 +293,8 @@ impl<'a> Control<'a> {
 
     /// Whether a packet that has a reservation is still on its flow's route.
     #[inline]
-    pub fn admits(&self, parcel: &Parcel, network: &Network<'_>) -> bool {
-        !self.shadow.has_rerouted || self.shadow.admits(&self.desk, parcel, network)
+    pub fn admits(&self, packet: &SimPacket, network: &Network<'_>) -> bool {
+        !self.shadow.has_rerouted || self.shadow.admits(&self.desk, packet, network)
     }
 
     /// A packet leaves a port: it may get a stamp, and the port's books are held against the truth.
@@ -303,11 +303,11 @@ impl<'a> Control<'a> {
         &mut self,
         now: Time,
         port: usize,
-        parcel: &mut Parcel,
+        packet: &mut SimPacket,
         network: &mut Network<'_>,
     ) {
         if !self.desk.models.is_empty() && !self.has_ended {
-            self.estimate.depart(now, port, parcel);
+            self.estimate.depart(now, port, packet);
             self.shadow.compare(&self.desk, now, port, network);
         }
     }

@@ -6,7 +6,7 @@ use rand::RngExt;
 use super::{Engine, next_poll};
 use crate::classify::hash_of;
 use crate::frame::synthetic_frame;
-use crate::parcel::{Parcel, Particulars, Wrapping};
+use crate::sim_packet::{Particulars, SimPacket, Wrapping};
 use crate::traffic::Offer;
 use crate::ways::{Part, Step};
 use crate::{Error, Fault};
@@ -29,7 +29,7 @@ impl Engine<'_> {
             let first = self.network.ways.path(way)[0];
             self.network.switches.first_header(
                 ends,
-                self.control.weather().reading(first, time),
+                self.control.faults().reading(first, time),
                 length,
             )
         });
@@ -49,7 +49,7 @@ impl Engine<'_> {
         };
         let (number, frame) = (self.entered, frame.or_else(made_up).map(Box::new));
         self.entered += 1;
-        let parcel = Box::new(Particulars {
+        let packet = Box::new(Particulars {
             number,
             way,
             is_promised,
@@ -60,39 +60,39 @@ impl Engine<'_> {
             rtip,
             ..Particulars::new(flow, length, time)
         });
-        if has_ended { self.lose(&parcel, Fault::FlowEnded.name()) } else { self.arrive(parcel) }
+        if has_ended { self.lose(&packet, Fault::FlowEnded.name()) } else { self.arrive(packet) }
     }
 
     #[inline]
     pub(super) fn land(&mut self, port: usize) -> Result<(), Error> {
         let link = &mut self.outlets[port].in_flight;
-        let parcel = link.pop_front();
+        let packet = link.pop_front();
         self.events.set(port, link.front().map(|next| next.arrived));
-        parcel.map_or(Ok(()), |parcel| self.arrive(parcel))
+        packet.map_or(Ok(()), |packet| self.arrive(packet))
     }
 
     /// Reads a reserved packet's header and label as its port would, and gives its handle there.
     #[inline]
-    fn receive(&mut self, parcel: &mut Parcel, step: Step) -> Result<FlowId, &'static str> {
-        let (weather, flow) = (self.control.weather(), &self.network.flows[parcel.flow]);
-        if !self.control.admits(parcel, &self.network) {
+    fn receive(&mut self, packet: &mut SimPacket, step: Step) -> Result<FlowId, &'static str> {
+        let (faults, flow) = (self.control.faults(), &self.network.flows[packet.flow]);
+        if !self.control.admits(packet, &self.network) {
             return Err(Fault::Rerouted.name());
         }
-        let handle = match (&parcel.rtip, &parcel.wrapping, step.part) {
+        let handle = match (&packet.rtip, &packet.wrapping, step.part) {
             (_, Some(wrapping), Part::Inside(at)) => Some(wrapping.handles[at]),
             (Some(header), ..) => {
                 let found = self.network.switches.receive(
                     step.port,
-                    weather.reading(step.port, parcel.arrived),
+                    faults.reading(step.port, packet.arrived),
                     header,
                 );
-                parcel.label = found.map(|(_, label)| label).unwrap_or_default();
+                packet.label = found.map(|(_, label)| label).unwrap_or_default();
                 found.map(|(handle, _)| handle)
             }
             _ => flow.hops.get(step.hop).copied(),
         };
-        if weather.is_rough || parcel.rtip.is_some() {
-            parcel.label.due = parcel.label.due.map(|due| weather.instant_of(step.port, due));
+        if faults.any || packet.rtip.is_some() {
+            packet.label.due = packet.label.due.map(|due| faults.instant_of(step.port, due));
         }
         handle.ok_or(if flow.ending.is_some() {
             Fault::FlowEnded.name()
@@ -101,47 +101,47 @@ impl Engine<'_> {
         })
     }
 
-    fn arrive(&mut self, mut parcel: Parcel) -> Result<(), Error> {
-        let mut step = self.network.ways.step_of(&parcel);
-        if step.part == Part::Gateway && !parcel.is_reserved {
-            parcel.step += 1;
-            step = self.network.ways.step_of(&parcel);
+    fn arrive(&mut self, mut packet: SimPacket) -> Result<(), Error> {
+        let mut step = self.network.ways.step_of(&packet);
+        if step.part == Part::Gateway && !packet.is_reserved {
+            packet.step += 1;
+            step = self.network.ways.step_of(&packet);
         }
         let period = self.scenario.ports[step.port].config.link.arrival_jitter;
         if period == Span::ZERO {
-            return self.enqueue(parcel, step);
+            return self.enqueue(packet, step);
         }
-        self.events.set(self.hand_over_slot(step.port), Some(next_poll(parcel.arrived, period)));
-        self.outlets[step.port].handed_over.push(parcel);
+        self.events.set(self.hand_over_slot(step.port), Some(next_poll(packet.arrived, period)));
+        self.outlets[step.port].handed_over.push(packet);
         Ok(())
     }
 
     pub(super) fn take_handed_over(&mut self, port: usize, now: Time) -> Result<(), Error> {
         self.events.set(self.hand_over_slot(port), None);
-        for mut parcel in std::mem::take(&mut self.outlets[port].handed_over) {
-            parcel.arrived = now;
-            let step = self.network.ways.step_of(&parcel);
-            self.enqueue(parcel, step)?;
+        for mut packet in std::mem::take(&mut self.outlets[port].handed_over) {
+            packet.arrived = now;
+            let step = self.network.ways.step_of(&packet);
+            self.enqueue(packet, step)?;
         }
         Ok(())
     }
 
     #[inline]
-    fn enqueue(&mut self, mut parcel: Parcel, step: Step) -> Result<(), Error> {
+    fn enqueue(&mut self, mut packet: SimPacket, step: Step) -> Result<(), Error> {
         let handle =
-            if parcel.is_reserved { self.receive(&mut parcel, step) } else { Ok(step.best_effort) };
+            if packet.is_reserved { self.receive(&mut packet, step) } else { Ok(step.best_effort) };
         let (index, handle) = match handle {
             Ok(handle) => (step.port, handle),
-            Err(reason) => return self.lose(&parcel, reason),
+            Err(reason) => return self.lose(&packet, reason),
         };
         let port = &mut self.network.ports[index];
         // Only the scenario's buffers are to limit the queue.
         if port.counters().queued.packets == port.max_packets() as u64 {
             let _ = port.reserve_packets((port.max_packets() * 2).min(limits::MAX_PACKETS));
         }
-        let (now, hash, is_capable) = (parcel.arrived, parcel.hash, parcel.is_ecn_capable);
+        let (now, hash, is_capable) = (packet.arrived, packet.hash, packet.is_ecn_capable);
         let arrival =
-            Arrival::new(handle, parcel.length, parcel).hash(hash).ecn_capable(is_capable);
+            Arrival::new(handle, packet.length, packet).hash(hash).ecn_capable(is_capable);
         port.enqueue(now, arrival, |lost| self.network.dropped.push(lost));
         let outlet = &mut self.outlets[index];
         outlet.peak_queue = outlet.peak_queue.max(port.counters().queued.bytes);
@@ -188,31 +188,31 @@ impl Engine<'_> {
                 now,
                 false,
             )?;
-            let mut parcel = sent.packet;
-            parcel.wrapping =
-                Some(Box::new(Wrapping { label: std::mem::take(&mut parcel.label), handles }));
-            (parcel.step, parcel.arrived) = (parcel.step + 1, now);
-            self.arrive(parcel)?;
+            let mut packet = sent.packet;
+            packet.wrapping =
+                Some(Box::new(Wrapping { label: std::mem::take(&mut packet.label), handles }));
+            (packet.step, packet.arrived) = (packet.step + 1, now);
+            self.arrive(packet)?;
         }
         self.settle(index, now)
     }
 
     /// Times leave a port as its own clock reads them.
     #[inline(always)]
-    fn write_header(&mut self, index: usize, parcel: &mut Parcel) {
-        let weather = self.control.weather();
-        if weather.is_rough || parcel.rtip.is_some() {
-            parcel.label.due = parcel.label.due.map(|due| weather.reading(index, due));
+    fn write_header(&mut self, index: usize, packet: &mut SimPacket) {
+        let faults = self.control.faults();
+        if faults.any || packet.rtip.is_some() {
+            packet.label.due = packet.label.due.map(|due| faults.reading(index, due));
         }
-        if let Some(header) = &mut parcel.rtip {
-            self.network.switches.send(index, header, &parcel.label);
+        if let Some(header) = &mut packet.rtip {
+            self.network.switches.send(index, header, &packet.label);
         }
     }
 
     fn depart(
         &mut self,
         index: usize,
-        mut sent: Sent<Parcel>,
+        mut sent: Sent<SimPacket>,
         departure: Time,
     ) -> Result<(), Error> {
         self.network.relabel(index, &mut sent.packet);
@@ -224,8 +224,8 @@ impl Engine<'_> {
             (least, most) if least == most => least,
             (least, most) => outlet.random.random_range(least..=most),
         };
-        let (arrival, weather) = (departure + Span::nanos(delay), self.control.weather());
-        if weather.is_rough && weather.is_down(index, departure, arrival) {
+        let (arrival, faults) = (departure + Span::nanos(delay), self.control.faults());
+        if faults.any && faults.is_down(index, departure, arrival) {
             return self.lose(&sent.packet, Fault::LinkDown.name());
         }
         let flow = &mut self.network.flows[sent.packet.flow];
@@ -234,29 +234,29 @@ impl Engine<'_> {
             sent.packet.frame.iter_mut().for_each(|frame| frame.mark_congestion());
         }
         self.recorder.sent(index, &flow.name, &sent, departure, next.is_none())?;
-        let mut parcel = sent.packet;
+        let mut packet = sent.packet;
         let Some(next) = next else {
-            flow.stats.deliver(departure, departure - parcel.entered, parcel.length);
+            flow.stats.deliver(departure, departure - packet.entered, packet.length);
             flow.watch
                 .iter_mut()
-                .filter(|_| parcel.is_promised)
-                .for_each(|watch| watch.deliver(departure - parcel.entered));
+                .filter(|_| packet.is_promised)
+                .for_each(|watch| watch.deliver(departure - packet.entered));
             flow.rtip
                 .as_mut()
-                .zip(parcel.rtip)
+                .zip(packet.rtip)
                 .into_iter()
                 .for_each(|(ends, header)| self.network.switches.deliver(ends, &header));
             return Ok(());
         };
-        if let Some(wrapping) = parcel.wrapping.take_if(|_| !matches!(next, Part::Inside(_))) {
-            parcel.label = wrapping.label;
+        if let Some(wrapping) = packet.wrapping.take_if(|_| !matches!(next, Part::Inside(_))) {
+            packet.label = wrapping.label;
         }
-        (parcel.step, parcel.arrived) = (parcel.step + 1, arrival);
+        (packet.step, packet.arrived) = (packet.step + 1, arrival);
         match outlet.in_flight.back() {
-            Some(previous) => parcel.arrived = parcel.arrived.max(previous.arrived),
-            None => self.events.set(index, Some(parcel.arrived)),
+            Some(previous) => packet.arrived = packet.arrived.max(previous.arrived),
+            None => self.events.set(index, Some(packet.arrived)),
         }
-        outlet.in_flight.push_back(parcel);
+        outlet.in_flight.push_back(packet);
         Ok(())
     }
 }

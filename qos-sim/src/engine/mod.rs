@@ -12,7 +12,7 @@ use crate::agenda::Agenda;
 use crate::control::Control;
 use crate::network::Network;
 use crate::output::{self, Recorder};
-use crate::parcel::Parcel;
+use crate::sim_packet::SimPacket;
 use crate::source::random_for;
 use crate::traffic::Traffic;
 use crate::{Error, Fault, Report, Scenario, tally};
@@ -20,9 +20,9 @@ use crate::{Error, Fault, Report, Scenario, tally};
 /// A port's link, and what the engine knows of the port.
 struct Outlet {
     /// A variable link does not reorder.
-    in_flight: VecDeque<Parcel>,
+    in_flight: VecDeque<SimPacket>,
     /// Packets in front of the port, which its owner takes as seldom as `arrival_jitter` allows.
-    handed_over: Vec<Parcel>,
+    handed_over: Vec<SimPacket>,
     random: Pcg64,
     /// A late host hands bursts to a device, which sends them when it is free.
     device: Option<RateClock>,
@@ -192,10 +192,10 @@ impl<'a> Engine<'a> {
         Ok(())
     }
 
-    fn lose(&mut self, parcel: &Parcel, reason: &'static str) -> Result<(), Error> {
-        let flow = &mut self.network.flows[parcel.flow];
+    fn lose(&mut self, packet: &SimPacket, reason: &'static str) -> Result<(), Error> {
+        let flow = &mut self.network.flows[packet.flow];
         *flow.stats.drops.entry(reason).or_default() += 1;
-        self.recorder.dropped(self.network.ways.step_of(parcel).port, &flow.name, parcel, reason)
+        self.recorder.dropped(self.network.ways.step_of(packet).port, &flow.name, packet, reason)
     }
 
     fn finish(mut self, start: Time) -> Result<Report, Error> {

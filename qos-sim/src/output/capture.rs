@@ -13,7 +13,7 @@ use super::Sink;
 use crate::Error;
 use crate::domain::Passage;
 use crate::frame::{Frame, LinkType, Parsed, synthetic_frame, udp_frame};
-use crate::parcel::Parcel;
+use crate::sim_packet::SimPacket;
 
 /// The most that other tools accept.
 const SNAP_LENGTH: usize = 262_144;
@@ -43,20 +43,20 @@ impl<'a> CaptureWriter<'a> {
         Ok(Self { name: sink.name, link, latest: Time::ZERO, writer })
     }
 
-    pub fn write(&mut self, parcel: &Parcel, departure: Time) -> Result<(), Error> {
-        let length = parcel.length.min(limits::MAX_PACKET);
+    pub fn write(&mut self, packet: &SimPacket, departure: Time) -> Result<(), Error> {
+        let length = packet.length.min(limits::MAX_PACKET);
         let rtip =
-            parcel.rtip.as_deref().and_then(|bytes| Some((bytes, Header::from_bytes(bytes).ok()?)));
+            packet.rtip.as_deref().and_then(|bytes| Some((bytes, Header::from_bytes(bytes).ok()?)));
         let made_up = || match rtip {
             Some((bytes, header)) => {
-                udp_frame(self.link, parcel.flow, bytes, header.length.into(), false)
+                udp_frame(self.link, packet.flow, bytes, header.length.into(), false)
             }
-            None => synthetic_frame(self.link, parcel.flow, length, false),
+            None => synthetic_frame(self.link, packet.flow, length, false),
         };
-        let (bytes, not_captured) = match parcel.frame.as_deref() {
+        let (bytes, not_captured) = match packet.frame.as_deref() {
             Some(frame) => (
                 self.in_own_link(frame),
-                (length.as_bytes() as usize + parcel.growth).saturating_sub(frame.bytes.len()),
+                (length.as_bytes() as usize + packet.growth).saturating_sub(frame.bytes.len()),
             ),
             None => (made_up().bytes.into(), 0),
         };

@@ -7,7 +7,7 @@ use qos_core::Time;
 
 use super::Sink;
 use crate::Error;
-use crate::parcel::Parcel;
+use crate::sim_packet::SimPacket;
 
 const HEADER: [&str; 9] = [
     "packet",
@@ -54,7 +54,7 @@ impl<'a> Log<'a> {
 
     pub fn row(
         &mut self,
-        parcel: &Parcel,
+        packet: &SimPacket,
         flow: &str,
         port: &str,
         times: [Option<Time>; 3],
@@ -62,11 +62,11 @@ impl<'a> Log<'a> {
     ) -> Result<(), Error> {
         let times = times.map(|time| time.map(Time::as_nanos));
         let row = (
-            parcel.number,
+            packet.number,
             as_text(flow),
-            parcel.length.as_bytes(),
+            packet.length.as_bytes(),
             as_text(port),
-            parcel.arrived.as_nanos(),
+            packet.arrived.as_nanos(),
             times,
             outcome,
         );

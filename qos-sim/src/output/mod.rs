@@ -13,7 +13,7 @@ use qos_core::{Sent, Size, Time};
 use qos_dps::Format;
 
 use crate::frame::LinkType;
-use crate::parcel::Parcel;
+use crate::sim_packet::SimPacket;
 use crate::{Error, Scenario};
 
 /// Somewhere to write, and what errors call it.
@@ -101,7 +101,7 @@ impl<'a> Recorder<'a> {
         &mut self,
         port: usize,
         flow: &str,
-        sent: &Sent<Parcel>,
+        sent: &Sent<SimPacket>,
         departure: Time,
         is_last: bool,
     ) -> Result<(), Error> {
@@ -113,7 +113,7 @@ impl<'a> Recorder<'a> {
         &mut self,
         port: usize,
         flow: &str,
-        sent: &Sent<Parcel>,
+        sent: &Sent<SimPacket>,
         departure: Time,
         is_last: bool,
     ) -> Result<(), Error> {
@@ -147,11 +147,11 @@ impl<'a> Recorder<'a> {
         &mut self,
         port: usize,
         flow: &str,
-        parcel: &Parcel,
+        packet: &SimPacket,
         reason: &str,
     ) -> Result<(), Error> {
         let port = &self.scenario.ports[port].name;
-        self.log.as_mut().map_or(Ok(()), |log| log.row(parcel, flow, port, [None; 3], reason))
+        self.log.as_mut().map_or(Ok(()), |log| log.row(packet, flow, port, [None; 3], reason))
     }
 
     pub fn finish(self) -> Result<(), Error> {

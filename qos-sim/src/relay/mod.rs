@@ -3,8 +3,8 @@
 //! This serves the project's own command, and may change in any version.
 
 mod border;
-mod handover;
 mod offload;
+mod packet_io;
 mod packets;
 mod signals;
 mod splits;
@@ -12,8 +12,8 @@ mod splits;
 use std::hash::RandomState;
 
 use border::Border;
-pub use handover::Handover;
 pub use offload::Offload;
+pub use packet_io::Handover;
 pub use packets::{Outgoing, Side};
 use qos_core::{FlowId, Port, Registry, Span, Time};
 use qos_scenario::Classifier;
@@ -21,7 +21,7 @@ use signals::Signals;
 use splits::Splits;
 
 use crate::network::{Network, Purpose};
-use crate::parcel::{InParcel, Parcel};
+use crate::sim_packet::{InSimPacket, SimPacket};
 use crate::stats::FlowStats;
 use crate::{Error, FlowReport, PortReport, Report, Scenario, Standing, tally};
 
@@ -90,7 +90,7 @@ impl<'a> Relay<'a> {
         let border = Border::new(&network, index)?;
         // A label is rounded once, as it is written into its frame.
         if network.ports[index].uses_labels() {
-            network.ports[index].carry_labels(InParcel(None));
+            network.ports[index].carry_labels(InSimPacket(None));
         }
         let signals = Signals::new(registry, &mut network, index, border, now, day)?;
         let place_of = |flow: usize| {
@@ -131,7 +131,7 @@ impl<'a> Relay<'a> {
         })
     }
 
-    fn port(&mut self) -> &mut Port<Parcel> {
+    fn port(&mut self) -> &mut Port<SimPacket> {
         &mut self.network.ports[self.index]
     }
 

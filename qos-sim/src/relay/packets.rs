@@ -8,7 +8,7 @@ use qos_dps::{State, compact, ecn, option};
 use super::{LABELLED, Offload, Relay, signals};
 use crate::domain::{Passage, Room};
 use crate::frame::{Frame, Parsed};
-use crate::parcel::{Parcel, Particulars};
+use crate::sim_packet::{Particulars, SimPacket};
 use crate::stats::FlowStats;
 use crate::watch::Watch;
 
@@ -24,7 +24,7 @@ pub struct Outgoing {
     pub side: Side,
     pub bytes: Vec<u8>,
     /// Unless it is signalling.
-    pub(super) parcel: Option<Parcel>,
+    pub(super) packet: Option<SimPacket>,
 }
 
 impl Relay<'_> {
@@ -46,14 +46,14 @@ impl Relay<'_> {
         }
     }
 
-    /// `before` is the parcel that it was, if it has been queued under an earlier scenario.
+    /// `before` is the packet that it was, if it has been queued under an earlier scenario.
     pub(super) fn enter(&mut self, now: Time, frame: Frame, before: Option<&Particulars>) {
         let (scenario, ip) = (self.network.scenario, Parsed::new(frame.link, &frame.bytes));
-        let packet = ip.as_ref().map_or(&[][..], |ip| &frame.bytes[ip.ip_offset..]);
+        let bytes = ip.as_ref().map_or(&[][..], |ip| &frame.bytes[ip.ip_offset..]);
         let state = match self.border.format.filter(|_| self.border.is_core) {
             Some(format) => format
                 .scale()
-                .map_or_else(|| option::read(packet), |scale| scale.decode(compact::read(packet)?)),
+                .map_or_else(|| option::read(bytes), |scale| scale.decode(compact::read(bytes)?)),
             None => None,
         };
         let matched = || {
@@ -65,13 +65,13 @@ impl Relay<'_> {
         // The port counts an option as its link's overhead.
         let growth = state
             .filter(|_| self.border.format.is_some_and(|format| format.scale().is_none()))
-            .map_or(0, |_| option::growth_of(packet));
-        let mut parcel = Box::new(Particulars::new(flow, Length::of(&frame.bytes[growth..]), now));
-        parcel.is_ecn_capable = ecn::is_capable(packet);
+            .map_or(0, |_| option::growth_of(bytes));
+        let mut packet = Box::new(Particulars::new(flow, Length::of(&frame.bytes[growth..]), now));
+        packet.is_ecn_capable = ecn::is_capable(bytes);
         let own = match state {
             Some(state) => {
-                state.put_in(&mut parcel.label);
-                parcel.entitled = state.entitled;
+                state.put_in(&mut packet.label);
+                packet.entitled = state.entitled;
                 self.signals
                     .iter_mut()
                     .filter(|_| before.is_none())
@@ -87,24 +87,24 @@ impl Relay<'_> {
                 ip.as_ref().filter(has_room).and_then(|ip| self.own_handle(now, flow, ip))
             }
         };
-        parcel.is_reserved = own.is_some();
+        packet.is_reserved = own.is_some();
         if let Some(ip) = ip.filter(|_| own.is_none()) {
-            parcel.hash = self.secret.hash_one(ip.headers.five_tuple()) as u32;
+            packet.hash = self.secret.hash_one(ip.headers.five_tuple()) as u32;
         }
-        parcel.entered = before.map_or(now, |before| before.entered);
+        packet.entered = before.map_or(now, |before| before.entered);
         let (stats, watch) = self.books_of(flow);
-        stats.offer(parcel.entered, parcel.length);
-        parcel.is_promised =
-            watch.filter(|_| own.is_some()).is_some_and(|watch| watch.enter(now, parcel.length))
+        stats.offer(packet.entered, packet.length);
+        packet.is_promised =
+            watch.filter(|_| own.is_some()).is_some_and(|watch| watch.enter(now, packet.length))
                 && before.is_none();
-        parcel.frame = Some(Box::new(frame));
+        packet.frame = Some(Box::new(frame));
         let best_effort = self
             .places
             .get(flow)
             .copied()
             .flatten()
             .map_or(FlowId::BEST_EFFORT, |place| place.best_effort);
-        self.enqueue(now, own.unwrap_or(best_effort), parcel);
+        self.enqueue(now, own.unwrap_or(best_effort), packet);
     }
 
     fn own_handle(&mut self, now: Time, flow: usize, ip: &Parsed) -> Option<FlowId> {
@@ -114,16 +114,16 @@ impl Relay<'_> {
         Some(self.network.flows[flow].channel.as_ref()?.hops[self.places[flow]?.hop].1)
     }
 
-    fn enqueue(&mut self, now: Time, handle: FlowId, parcel: Parcel) {
+    fn enqueue(&mut self, now: Time, handle: FlowId, packet: SimPacket) {
         let port = &mut self.network.ports[self.index];
         // As in `qos run`, only the scenario's buffers are to limit the queue.
         if port.counters().queued.packets == port.max_packets() as u64 {
             let _ = port.reserve_packets((port.max_packets() * 2).min(limits::MAX_PACKETS));
         }
-        let (hash, is_capable) = (parcel.hash, parcel.is_ecn_capable);
+        let (hash, is_capable) = (packet.hash, packet.is_ecn_capable);
         port.enqueue(
             now,
-            Arrival::new(handle, parcel.length, parcel).hash(hash).ecn_capable(is_capable),
+            Arrival::new(handle, packet.length, packet).hash(hash).ecn_capable(is_capable),
             |lost| self.network.dropped.push(lost),
         );
         self.peak_queue = self.peak_queue.max(port.counters().queued.bytes);
@@ -141,24 +141,24 @@ impl Relay<'_> {
             let Some(sent) = port.dequeue(now, |lost| self.network.dropped.push(lost)) else {
                 break;
             };
-            let (mut parcel, departure) = (sent.packet, port.link_free_at());
-            let Some(mut frame) = parcel.frame.take() else { continue };
+            let (mut packet, departure) = (sent.packet, port.link_free_at());
+            let Some(mut frame) = packet.frame.take() else { continue };
             if sent.is_marked {
                 frame.mark_congestion();
-                self.books_of(parcel.flow).0.marked += 1;
+                self.books_of(packet.flow).0.marked += 1;
             }
             if self.border.format.is_some() {
-                let state = State::of(&parcel.label)
-                    .filter(|_| parcel.is_reserved)
-                    .map(|state| self.restamped(state, &parcel, departure, sending));
-                let comes_with = self.border.format.filter(|_| parcel.flow == LABELLED);
+                let state = State::of(&packet.label)
+                    .filter(|_| packet.is_reserved)
+                    .map(|state| self.restamped(state, &packet, departure, sending));
+                let comes_with = self.border.format.filter(|_| packet.flow == LABELLED);
                 Passage { comes_with, goes_with: state.and(self.border.sends()) }
                     .apply(&mut frame, state);
             }
             self.outbox.push(Outgoing {
                 side: Side::Out,
                 bytes: frame.bytes,
-                parcel: Some(parcel),
+                packet: Some(packet),
             });
         }
         self.book_drops();
@@ -168,27 +168,27 @@ impl Relay<'_> {
     fn restamped(
         &mut self,
         mut state: State,
-        parcel: &Particulars,
+        packet: &Particulars,
         departure: Time,
         sending: Time,
     ) -> State {
         state.ahead = departure + state.ahead - sending;
-        let own = self.signals.as_mut().and_then(|signals| signals.stamp(sending, parcel.flow));
-        state.entitled = own.unwrap_or(parcel.entitled);
+        let own = self.signals.as_mut().and_then(|signals| signals.stamp(sending, packet.flow));
+        state.entitled = own.unwrap_or(packet.entitled);
         state
     }
 
     /// Books a frame from the outbox as sent at that time, or as lost for that reason.
     pub fn settle(&mut self, outgoing: Outgoing, outcome: Result<Time, &'static str>) {
-        let Some(parcel) = outgoing.parcel else { return };
-        let (stats, watch) = self.books_of(parcel.flow);
+        let Some(packet) = outgoing.packet else { return };
+        let (stats, watch) = self.books_of(packet.flow);
         match outcome {
             Ok(sent) => {
-                stats.deliver(sent, sent - parcel.entered, parcel.length);
+                stats.deliver(sent, sent - packet.entered, packet.length);
                 watch
                     .into_iter()
-                    .filter(|_| parcel.is_promised)
-                    .for_each(|watch| watch.deliver(sent - parcel.entered));
+                    .filter(|_| packet.is_promised)
+                    .for_each(|watch| watch.deliver(sent - packet.entered));
             }
             Err(reason) => *stats.drops.entry(reason).or_default() += 1,
         }

@@ -8,14 +8,14 @@
 mod arbiters;
 mod ceiling;
 mod changes;
-mod foresight;
+mod prefetch;
 mod promises;
 mod sharing;
 
 use alloc::boxed::Box;
 use alloc::string::String;
 
-use foresight::Scouted;
+use prefetch::RecentClasses;
 use promises::Promises;
 use qos_core::queue::{Line, SortedQueue};
 use qos_core::{
@@ -47,12 +47,12 @@ struct Settings {
 
 fn build(params: &Params, link: &Link) -> Result<Box<dyn Scheduler>, SettingError> {
     let Settings { scheduler } = params.parse()?;
-    let (scouted, promises, leaves, flow_claims, class_claims, unsettled, not_before) =
+    let (recent, promises, leaves, flow_claims, class_claims, unsettled, not_before) =
         Default::default();
     Ok(Box::new(Tree {
         link: *link,
         root_choice: scheduler.as_deref().unwrap_or(USUAL).parse()?,
-        scouted,
+        recent,
         sharing: Sharing::new(link),
         promises,
         leaves,
@@ -66,7 +66,7 @@ fn build(params: &Params, link: &Link) -> Result<Box<dyn Scheduler>, SettingErro
 struct Tree {
     link: Link,
     root_choice: Choice,
-    scouted: Scouted,
+    recent: RecentClasses,
     sharing: Sharing,
     promises: Promises,
     leaves: PerFlow<Leaf>,

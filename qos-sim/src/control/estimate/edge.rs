@@ -9,7 +9,7 @@ use super::{Desk, Domain, Event, plan};
 use crate::Error;
 use crate::control::{check_transit, unanswered};
 use crate::network::{Network, refused};
-use crate::parcel::Parcel;
+use crate::sim_packet::SimPacket;
 
 pub(super) struct Caller {
     settings: Settings,
@@ -168,13 +168,13 @@ impl Domain {
         Some(&mut self.stamps[self.callers.get(flow)?.as_ref()?.stamps?])
     }
 
-    pub(super) fn stamp(&mut self, now: Time, parcel: &mut Parcel) {
-        let Some(stamps) = self.stamps_of(parcel.flow) else { return };
-        parcel.entitled = stamps.entitlement.stamp(now, stamps.most_units(Bits::MAX_IN_DATA));
+    pub(super) fn stamp(&mut self, now: Time, packet: &mut SimPacket) {
+        let Some(stamps) = self.stamps_of(packet.flow) else { return };
+        packet.entitled = stamps.entitlement.stamp(now, stamps.most_units(Bits::MAX_IN_DATA));
         // In a compact label, `b` takes the place of `l/r`.
-        if let Some((format, mut state)) = stamps.format.zip(State::of(&parcel.label)) {
-            state.entitled = parcel.entitled;
-            format.round(state).put_in(&mut parcel.label);
+        if let Some((format, mut state)) = stamps.format.zip(State::of(&packet.label)) {
+            state.entitled = packet.entitled;
+            format.round(state).put_in(&mut packet.label);
         }
     }
 

@@ -11,7 +11,7 @@ use qos_core::{Rate, Size, Span, Time};
 use super::Desk;
 use crate::network::Network;
 use crate::output::Recorder;
-use crate::parcel::Parcel;
+use crate::sim_packet::SimPacket;
 use crate::{Error, Estimate};
 
 /// Hops are named by their places on the flow's path.
@@ -64,7 +64,7 @@ impl Domain {
         let timers =
             super::common_timers(scenario, "dps-estimate", |port| Some(port.estimate()?.timers))?;
         let books = scenario.ports.iter().map(|port| {
-            Some(Books::new(port.estimate()?, port.config.link.rate, desk.weather.origin))
+            Some(Books::new(port.estimate()?, port.config.link.rate, desk.faults.origin))
         });
         Ok(Self {
             timers: timers.unwrap_or_default(),
@@ -116,11 +116,11 @@ impl Domain {
     }
 
     /// Stamps a packet that leaves its first port, and counts its stamp at every port.
-    pub fn depart(&mut self, now: Time, port: usize, parcel: &mut Parcel) {
-        if parcel.step == 0 && parcel.is_reserved {
-            self.stamp(now, parcel);
+    pub fn depart(&mut self, now: Time, port: usize, packet: &mut SimPacket) {
+        if packet.step == 0 && packet.is_reserved {
+            self.stamp(now, packet);
         }
-        self.observe(now, port, parcel.entitled);
+        self.observe(now, port, packet.entitled);
     }
 
     pub fn restart(&mut self, now: Time, port: usize) {

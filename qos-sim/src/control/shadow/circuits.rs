@@ -53,7 +53,7 @@ impl Domain {
         network: &mut Network<'_>,
     ) -> Option<Time> {
         let gateway = network.gateways[port].as_mut()?;
-        let rate = gateway.circuit.needs(desk.weather.reading(port, now), message)?;
+        let rate = gateway.circuit.needs(desk.faults.reading(port, now), message)?;
         let outcome = gateway.resize(&mut network.ports, now, rate, &mut network.dropped);
         plan_trunk(desk, port, gateway);
         if !std::mem::replace(&mut gateway.is_watched, true) {
@@ -79,9 +79,9 @@ impl Domain {
         network: &mut Network<'_>,
     ) {
         let Some(gateway) = &mut network.gateways[port] else { return };
-        let reading = desk.weather.reading(port, now);
+        let reading = desk.faults.reading(port, now);
         if review == Review::Rate {
-            let next = desk.weather.instant_of(port, gateway.circuit.router().next_swap(reading));
+            let next = desk.faults.instant_of(port, gateway.circuit.router().next_swap(reading));
             gateway.is_watched =
                 Some(gateway.circuit.rate()) != gateway.circuit.rate_for(Rate::ZERO);
             if gateway.is_watched {

@@ -34,7 +34,7 @@ impl Domain {
         let started = needs.and_then(|needs| {
             check_circuits(desk.scenario, path, needs.is_one_domain)?;
             self.check_timers(desk.scenario, path, &needs)?;
-            let reading = desk.weather.reading(path[0], now);
+            let reading = desk.faults.reading(path[0], now);
             let started =
                 Source::start(self.timers, reading, flow as u64, needs.demand, needs.buffer);
             Ok((needs.demand, started.map_err(|error| refused(path[0], error.to_string()))?))
@@ -101,7 +101,7 @@ impl Domain {
         };
         let way = network.flows[flow].way;
         let (first, is_reserving) = (network.ways.path(way)[0], source.may_send_until().is_none());
-        let reading = desk.weather.reading(first, now);
+        let reading = desk.faults.reading(first, now);
         let progress = match reply {
             Some(reply) => source.receive(reading, &reply.bytes, Origin::Inside),
             None => Ok(source.wake(reading)),
@@ -133,7 +133,7 @@ impl Domain {
         let way = network.flows[flow].way;
         let path = network.ways.path(way);
         if let Some(due) = caller.source.as_ref().and_then(Source::next_wakeup) {
-            plan(desk, desk.weather.instant_of(path[0], due).max(now), flow, Event::Wake);
+            plan(desk, desk.faults.instant_of(path[0], due).max(now), flow, Event::Wake);
         }
         let refusal = match progress {
             Progress::Send(message) => {
@@ -141,7 +141,7 @@ impl Domain {
                     way,
                     goes_back: false,
                     is_repeat: false,
-                    takes_no_time: now == desk.weather.origin,
+                    takes_no_time: now == desk.faults.origin,
                     bytes: message.to_bytes(),
                 };
                 caller.mishap = None;
@@ -199,7 +199,7 @@ impl Domain {
         network: &mut Network<'_>,
     ) {
         let Some(channel) = network.release(now, flow) else { return };
-        let at: Span = now - desk.weather.origin;
+        let at: Span = now - desk.faults.origin;
         (network.flows[flow].ending, desk.has_stirred) = (Some(Ending { at, port, fault }), true);
         self.let_go(desk, now + channel.lingers, flow);
     }

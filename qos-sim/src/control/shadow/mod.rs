@@ -11,7 +11,7 @@ use qos_core::{Rate, Span, Time};
 
 use super::Desk;
 use crate::network::Network;
-use crate::parcel::Parcel;
+use crate::sim_packet::SimPacket;
 use crate::ways::Part;
 use crate::{Error, Estimate, Fault, Scenario};
 
@@ -73,7 +73,7 @@ fn plan(desk: &mut Desk<'_>, time: Time, flow: usize, event: Event) {
 
 impl Domain {
     pub fn new(desk: &Desk<'_>) -> Result<Self, Error> {
-        let (scenario, origin) = (desk.scenario, desk.weather.origin);
+        let (scenario, origin) = (desk.scenario, desk.faults.origin);
         let timers = timers(scenario)?.unwrap_or_default();
         let mut nodes = Vec::new();
         for (index, port) in scenario.ports.iter().enumerate() {
@@ -85,10 +85,10 @@ impl Domain {
             link.overhead =
                 desk.models.get(index).map_or(link.overhead, |model| model.config().link.overhead);
             let router =
-                Router::new(timers, &link, settings.classes, desk.weather.reading(index, origin))
+                Router::new(timers, &link, settings.classes, desk.faults.reading(index, origin))
                     .map_err(|error| {
-                    scenario.error(&port.place, format_args!("port `{}`", port.name), &error)
-                })?;
+                        scenario.error(&port.place, format_args!("port `{}`", port.name), &error)
+                    })?;
             let router = port.circuit.is_none().then(|| router.unused());
             nodes.push(Some(Node {
                 router,
@@ -152,7 +152,7 @@ impl Domain {
         port: usize,
         network: &mut Network<'_>,
     ) -> Option<(Rate, Rate)> {
-        let (router, time) = (self.router(port, network)?, desk.weather.reading(port, now));
+        let (router, time) = (self.router(port, network)?, desk.faults.reading(port, now));
         let sum = router.is_whole(time).then(|| router.reserved(time))?;
         Some((sum, self.nodes[port].as_ref()?.reserved))
     }
@@ -174,7 +174,7 @@ impl Domain {
     ) {
         self.router(port, network)
             .into_iter()
-            .for_each(|router| router.restart(desk.weather.reading(port, now)));
+            .for_each(|router| router.restart(desk.faults.reading(port, now)));
         for flow in 0..self.callers.len() {
             if self.callers[flow].is_some() && network.ways.path(network.flows[flow].way)[0] == port
             {
@@ -187,23 +187,23 @@ impl Domain {
         self.has_rerouted = true;
         self.nodes[port]
             .iter_mut()
-            .for_each(|node| node.route.change(self.timers, desk.weather.reading(port, now)));
+            .for_each(|node| node.route.change(self.timers, desk.faults.reading(port, now)));
     }
 
-    pub fn admits(&self, desk: &Desk<'_>, parcel: &Parcel, network: &Network<'_>) -> bool {
-        let step = network.ways.step_of(parcel);
+    pub fn admits(&self, desk: &Desk<'_>, packet: &SimPacket, network: &Network<'_>) -> bool {
+        let step = network.ways.step_of(packet);
         let caller = self
             .callers
-            .get(parcel.flow)
+            .get(packet.flow)
             .and_then(Option::as_ref)
             .filter(|_| step.part == Part::Plain);
         let Some((node, caller)) = self.nodes[step.port].as_ref().zip(caller) else { return true };
-        let passed = network.ways.path(parcel.way)[..step.hop]
+        let passed = network.ways.path(packet.way)[..step.hop]
             .iter()
             .filter(|&&port| self.nodes[port].is_some())
             .count();
         node.route.admits(
-            desk.weather.reading(step.port, parcel.arrived),
+            desk.faults.reading(step.port, packet.arrived),
             caller.routes,
             passed as u8,
         )
@@ -251,7 +251,7 @@ impl Domain {
         network: &mut Network<'_>,
     ) {
         let path = network.ways.path(letter.way).to_vec();
-        let (port, reading) = (path[hop], desk.weather.reading(path[hop], now));
+        let (port, reading) = (path[hop], desk.faults.reading(path[hop], now));
         if let Some(later) = self.grow(desk, now, flow, port, &letter.bytes, network) {
             return plan(desk, later, flow, Event::Pass(hop, letter));
         }
@@ -263,7 +263,7 @@ impl Domain {
         let goes_back = passed
             .map_or(letter.goes_back, |passed| passed.is_ok_and(|message| message.goes_back()));
         if !goes_back && hop + 1 == path.len() && passed.is_none_or(|passed| passed.is_ok()) {
-            if desk.weather.is_down(port, now, now) {
+            if desk.faults.is_down(port, now, now) {
                 return self.blame(flow, port, Fault::LinkDown);
             }
             let bytes =

@@ -224,6 +224,6 @@ impl Signals {
         };
         let mut bytes = [&HEADER[..], &[kind, contents.len() as u8], contents].concat();
         bytes.resize(bytes.len().max(SHORTEST_FRAME), 0);
-        self.outbox.push(Outgoing { side, bytes, parcel: None });
+        self.outbox.push(Outgoing { side, bytes, packet: None });
     }
 }

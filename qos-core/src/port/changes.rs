@@ -1,0 +1,205 @@
+//! A port's public calls for flows, classes and its discipline. `control` does the work.
+
+use super::{Dropped, Port, Proposal, Quote, Ties};
+use crate::{
+    Bound, Choice, ClassSpec, Contract, Discipline, FlowError, FlowId, FlowSpec, Promise,
+    SettingError, Share, Span, Stamping, Time,
+};
+
+impl<P> Port<P> {
+    /// Admits a flow, or says why not. [`promise`](Self::promise) tells what it can count on,
+    /// which may be nothing.
+    pub fn add_flow(&mut self, spec: &FlowSpec) -> Result<FlowId, FlowError> {
+        self.control.add_flow(&mut self.path, spec)
+    }
+
+    /// Admits a flow only if it gets a firm bound, and returns that. Otherwise it says why not,
+    /// and the port is as it was.
+    ///
+    /// Where other flows can lengthen its delay, as under `sp`, the flow needs a `hop_delay`.
+    pub fn add_promised_flow(&mut self, spec: &FlowSpec) -> Result<(FlowId, Bound), FlowError> {
+        self.control.add_promised_flow(&mut self.path, spec)
+    }
+
+    /// Tells a port that has had no packet lately the time, so that `add_flow` and `quote` can
+    /// use the shares that have become free since.
+    pub fn note_time(&mut self, now: Time) {
+        self.path.note_time(now);
+    }
+
+    /// What `add_flow` would answer, or `change_flow` for the flow `replacing`, without doing it.
+    pub fn quote(
+        &mut self,
+        spec: &FlowSpec,
+        replacing: Option<FlowId>,
+    ) -> Result<Quote, FlowError> {
+        self.control.quote(&mut self.path, spec, replacing)
+    }
+
+    /// What a flow has been promised. It is never provisional: [`quote`](Self::quote) gives that.
+    pub fn promise(&self, flow: FlowId) -> Result<Promise, FlowError> {
+        self.control.promise(&self.path, flow)
+    }
+
+    /// The spec that a flow was given, and what the port has made of that.
+    pub fn terms(&self, flow: FlowId) -> Result<(&FlowSpec, &Contract), FlowError> {
+        self.control.terms(&self.path, flow)
+    }
+
+    /// Gives a flow a new spec. Its queued packets count against that, as if they had just
+    /// arrived. If the change fails, nothing changes.
+    pub fn change_flow(
+        &mut self,
+        now: Time,
+        flow: FlowId,
+        spec: &FlowSpec,
+        on_drop: impl FnMut(Dropped<P>),
+    ) -> Result<(), FlowError> {
+        self.control.change_flow(&mut self.path, now, flow, spec, on_drop)
+    }
+
+    /// Removes a flow. Its queued packets go to `on_drop`, oldest first.
+    ///
+    /// Its buffer is free at once. Its share of the link is free when the packets that it has sent
+    /// can no longer make another flow late, at the latest when the scheduler next runs empty.
+    pub fn remove_flow(
+        &mut self,
+        now: Time,
+        flow: FlowId,
+        on_drop: impl FnMut(Dropped<P>),
+    ) -> Result<(), FlowError> {
+        self.control.remove_flow(&mut self.path, now, flow, on_drop)
+    }
+
+    /// Adds a class, or gives the one of that name a new spec, even another parent. Flows join it
+    /// through [`FlowSpec::class`](crate::FlowSpec::class). If this fails, nothing changes.
+    ///
+    /// No change to a class touches a promise that has been made.
+    pub fn set_class(
+        &mut self,
+        now: Time,
+        name: &str,
+        spec: &ClassSpec,
+        on_drop: impl FnMut(Dropped<P>),
+    ) -> Result<(), SettingError> {
+        self.control.set_class(&mut self.path, now, name, spec, on_drop)
+    }
+
+    /// Removes a class, the classes below it and all their flows, as
+    /// [`remove_flow`](Self::remove_flow) would.
+    pub fn remove_class(
+        &mut self,
+        now: Time,
+        name: &str,
+        on_drop: impl FnMut(Dropped<P>),
+    ) -> Result<(), FlowError> {
+        self.control.remove_class(&mut self.path, now, name, on_drop)
+    }
+
+    /// The handle for a class's traffic that has no reservation. It is the same at each call, and
+    /// good until the class is removed.
+    pub fn best_effort_of(&mut self, class: &str) -> Result<FlowId, FlowError> {
+        self.control.best_effort_of(&mut self.path, class)
+    }
+
+    /// The spec of the class of that name.
+    pub fn class(&self, name: &str) -> Option<&ClassSpec> {
+        self.control.class(name)
+    }
+
+    /// Its classes with their names, each after its parent.
+    pub fn classes(&self) -> impl Iterator<Item = (&str, &ClassSpec)> {
+        self.control.classes()
+    }
+
+    /// Swaps the discipline and the admission test (`None` for the tightest that fits), keeping
+    /// the flows, their handles and their packets. It fails, and nothing changes, if a flow does
+    /// not suit them, if a new test that makes promises cannot keep an old one, or if the rest of
+    /// a flow's path relies on something that would change.
+    ///
+    /// The new scheduler takes the queued packets as if they had just arrived. Promises hold
+    /// throughout if no flow had an eligible packet. Otherwise the time that such packets have
+    /// already waited comes on top, until their flows have caught up; best effort waits for that.
+    ///
+    /// On a port with promises, a regulator that stays keeps its state. Any other starts afresh.
+    pub fn reconfigure(
+        &mut self,
+        now: Time,
+        discipline: &Discipline,
+        admission: Option<Choice>,
+        on_drop: impl FnMut(Dropped<P>),
+    ) -> Result<(), FlowError> {
+        self.control.reconfigure(&mut self.path, now, discipline, admission, on_drop)
+    }
+
+    /// What is set aside for the flows that this port is core for.
+    pub fn transit(&self) -> Share {
+        self.control.transit()
+    }
+
+    /// The handle that those flows' packets share, while there are any such flows.
+    pub fn transit_flow(&self) -> Option<FlowId> {
+        self.control.transit_flow()
+    }
+
+    /// The stamps that it can be core for, if any.
+    pub fn transit_stamping(&self) -> Option<Stamping> {
+        self.control.transit_stamping(&self.path)
+    }
+
+    /// Sets more aside for such flows, and returns the handle that all their packets use.
+    /// A [`Quote`](crate::Quote) says how much one needs.
+    ///
+    /// Under start times, a share without a `demand` must have no rate. That suits a host whose
+    /// signalling tests the flows, and which only sets their buffer aside here.
+    pub fn reserve_transit(&mut self, share: Share) -> Result<FlowId, FlowError> {
+        self.control.reserve_transit(&mut self.path, share)
+    }
+
+    /// Whether [`reserve_transit`](Self::reserve_transit) would take all these shares.
+    #[doc(hidden)]
+    pub fn check_transit(&mut self, shares: &[Share]) -> Result<(), FlowError> {
+        self.control.check_transit(&mut self.path, shares)
+    }
+
+    /// Frees a share `after` a time in which its last packets are sure to have left.
+    pub fn release_transit(&mut self, now: Time, share: Share, after: Span) {
+        self.control.release_transit(&mut self.path, now, share, after);
+    }
+
+    /// Tells the port the time, as a change would.
+    #[doc(hidden)]
+    pub fn prepare_for_proposals(&mut self, now: Time, mut on_drop: impl FnMut(Dropped<P>)) {
+        self.path.advance(now, &mut on_drop);
+    }
+
+    /// Counts a flow, if it fits.
+    #[doc(hidden)]
+    pub fn propose(&mut self, spec: &FlowSpec) -> Result<(Proposal, Quote), FlowError> {
+        self.control.propose(&mut self.path, spec)
+    }
+
+    /// What a proposal would get with another spec.
+    #[doc(hidden)]
+    pub fn requote(&mut self, proposal: Proposal, spec: &FlowSpec) -> Result<Quote, FlowError> {
+        self.control.requote(&mut self.path, proposal, spec)
+    }
+
+    /// Gives a proposal another spec, or fails and leaves it as it was.
+    #[doc(hidden)]
+    pub fn amend(&mut self, proposal: &mut Proposal, spec: &FlowSpec) -> Result<(), FlowError> {
+        self.control.amend(&mut self.path, proposal, spec)
+    }
+
+    /// Forgets a proposal.
+    #[doc(hidden)]
+    pub fn retract(&mut self, proposal: Proposal) {
+        self.control.retract(&mut self.path, proposal);
+    }
+
+    /// Makes a flow of a proposal.
+    #[doc(hidden)]
+    pub fn confirm(&mut self, proposal: Proposal, ties: Ties) -> FlowId {
+        self.control.confirm(&mut self.path, proposal, ties)
+    }
+}

@@ -1,0 +1,84 @@
+//! The memory that a port will need, before it is made.
+
+use super::Control;
+use super::class_book::Class;
+use super::profiles::Terms;
+use crate::packet::{Hint, Note};
+use crate::port::buffer::Accounts;
+use crate::queue::SortedQueue;
+use crate::{
+    ClassSpec, Discipline, FlowError, FlowId, FlowSpec, Load, MAX_BURST, Packet, PacketId,
+    PortConfig, Registry, SettingError, Size, Time, limits,
+};
+
+/// For the registry, the plugins themselves and other small things.
+const SUNDRIES: usize = 64 << 10;
+/// A class's entries by name and in its parent, and its two sets. Then each flow's place in one.
+const PER_CLASS: usize = 320;
+const PER_MEMBER: usize = 12;
+
+pub fn memory_needed<P>(
+    registry: &Registry,
+    discipline: &Discipline,
+    config: &PortConfig,
+    flows: Option<(&FlowSpec, usize)>,
+    classes: Option<(&ClassSpec, usize)>,
+) -> Result<Size, FlowError> {
+    let (mut control, mut path) = Control::new::<P>(
+        registry,
+        discipline,
+        PortConfig { max_packets: Some(1), reserves_buffers: false, ..config.clone() },
+    )?;
+    let (class_count, flow_count) =
+        (classes.map_or(0, |(_, count)| count), flows.map_or(0, |(_, count)| count));
+    let mut packets = config.packet_capacity();
+    SettingError::check_range("max_packets", packets, 1, limits::MAX_PACKETS)?;
+    SettingError::check_range("flows", flow_count, 0, limits::MAX_FLOWS)?;
+    SettingError::check_range("classes", class_count, 0, limits::MAX_CLASSES)?;
+    let mut bytes = SUNDRIES + path.manager_memory(FlowId::BEST_EFFORT.index);
+    if let Some((class, count)) = classes {
+        control.set_class(
+            &mut path,
+            Time::ZERO,
+            "",
+            &ClassSpec { parent: None, ..class.clone() },
+            drop,
+        )?;
+        let best_effort = control.best_effort_of(&mut path, "")?.index;
+        bytes += (count + 1).next_power_of_two() * size_of::<Class>() + flow_count * PER_MEMBER;
+        // Its flows' terms differ from other classes', and so do its best effort's.
+        bytes += (2 * count + 4).next_power_of_two() * (size_of::<Terms>() + 16);
+        bytes += count * (PER_CLASS + path.manager_memory(best_effort));
+    }
+    let mut load = Load {
+        packets: 0,
+        flows: flow_count + class_count,
+        classes: class_count,
+        are_promised: false,
+    };
+    let (mut has_notes, mut is_regulated) =
+        (path.buffer().packets().has_notes(), control.transit_stamping(&path).is_some());
+    if let Some((spec, count)) = flows {
+        let flow = control
+            .add_flow(&mut path, &FlowSpec { class: classes.map(|_| "".into()), ..spec.clone() })?;
+        let terms = control.terms_of(&path, flow.index);
+        let promised = (terms.slots as usize).saturating_mul(count).min(limits::MAX_PACKETS);
+        if config.max_packets.is_none() && config.reserves_buffers && promised > packets {
+            packets = promised.next_power_of_two();
+        }
+        if let Some(regulator) = path.plugins().regulator(terms.regulator) {
+            (bytes, is_regulated) = (bytes + regulator.memory(load.flows, &terms.contract), true);
+        }
+        has_notes |= path.plugins().uses_labels();
+        load.are_promised = terms.contract.promised.is_some();
+    }
+    load.packets = packets + MAX_BURST;
+
+    let side_tables = usize::from(has_notes) * size_of::<Note>()
+        + usize::from(path.has_managers()) * size_of::<Hint>();
+    bytes += load.packets
+        * (size_of::<Packet>() + size_of::<Option<P>>() + 2 * size_of::<PacketId>() + side_tables);
+    bytes += Accounts::memory_for(load.flows);
+    bytes += usize::from(is_regulated) * SortedQueue::<PacketId>::memory_for(packets);
+    Ok(Size::bytes((bytes + path.plugins().scheduler().memory(load)) as u64))
+}

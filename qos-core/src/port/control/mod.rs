@@ -1,0 +1,134 @@
+//! What a port has agreed to: its flows, classes and promises. No packet passes through here.
+
+mod catch_up;
+mod class_book;
+mod classes;
+mod contracts;
+mod flows;
+mod footprint;
+mod pending_release;
+mod profiles;
+mod proposals;
+mod reconfigure;
+mod spare_rate;
+mod ties;
+mod transit;
+
+use catch_up::CatchUp;
+use class_book::ClassBook;
+use contracts::Policy;
+pub use flows::Quote;
+pub(super) use footprint::memory_needed;
+use pending_release::PendingReleases;
+use profiles::{Profiles, Terms};
+pub use proposals::Proposal;
+use spare_rate::SpareRate;
+pub use ties::Ties;
+use transit::Transit;
+
+use super::buffer::Reserved;
+use super::datapath::DataPath;
+use crate::{
+    Choice, Contract, Discipline, PortConfig, Rate, Registry, SettingError, Size, Time, limits,
+};
+
+pub(super) struct Control {
+    config: PortConfig,
+    registry: Registry,
+    policy: Policy,
+    profiles: Profiles,
+    classes: ClassBook,
+    spare: SpareRate,
+    /// For flows and for proposals.
+    reserved: Reserved,
+    pending: PendingReleases,
+    catch_up: CatchUp,
+    /// Whether any wait would end if the scheduler were quiet.
+    awaits_quiet: bool,
+    proposals: usize,
+    transit: Transit,
+}
+
+impl Control {
+    /// Sets a port up with best effort as its only flow.
+    pub fn new<P>(
+        registry: &Registry,
+        discipline: &Discipline,
+        config: PortConfig,
+    ) -> Result<(Self, DataPath<P>), SettingError> {
+        config.check()?;
+        let classes = ClassBook::new(&config.link);
+        let (policy, plugins) = Policy::new(registry, discipline, &config, &classes, Time::ZERO)?;
+        let mut path = DataPath::new(&config, plugins);
+        let mut control = Self {
+            config,
+            registry: registry.clone(),
+            policy,
+            profiles: Profiles::default(),
+            classes,
+            spare: SpareRate::default(),
+            reserved: Reserved::default(),
+            pending: PendingReleases::default(),
+            catch_up: CatchUp::default(),
+            awaits_quiet: false,
+            proposals: 0,
+            transit: Transit::default(),
+        };
+        Self::reserve_packets(&mut path, control.config.packet_capacity())?;
+        control.open_best_effort(&mut path)?;
+        Ok((control, path))
+    }
+
+    pub fn reserve_packets<P>(path: &mut DataPath<P>, count: usize) -> Result<(), SettingError> {
+        SettingError::check_range("max_packets", count, 1, limits::MAX_PACKETS)?;
+        path.reserve_packets(count);
+        Ok(())
+    }
+
+    fn open_best_effort<P>(&mut self, path: &mut DataPath<P>) -> Result<(), SettingError> {
+        let manager = self.registry.manager(self.config.best_effort.as_ref(), &self.config.link)?;
+        let index = path.open_account();
+        self.record(path, index, Terms::best_effort(self.best_effort_contract()));
+        path.set_manager(index, manager);
+        self.introduce_best_effort(path);
+        Ok(())
+    }
+
+    fn best_effort_contract(&self) -> Contract {
+        Contract {
+            max_packet: self.config.link.max_packet,
+            is_best_effort: true,
+            ..Contract::default()
+        }
+    }
+
+    /// From when a packet call must [`review_spare_rate`](Self::review_spare_rate).
+    #[inline]
+    pub fn review_at(&self) -> Time {
+        self.spare.review_at
+    }
+
+    pub fn config(&self) -> &PortConfig {
+        &self.config
+    }
+
+    pub fn discipline(&self) -> &Discipline {
+        &self.policy.discipline
+    }
+
+    pub fn admission(&self) -> Option<&Choice> {
+        self.policy.admission_choice.as_ref()
+    }
+
+    pub fn reserved_rate(&self) -> Rate {
+        self.spare.reserved_rate()
+    }
+
+    pub fn reserved_buffer(&self) -> Size {
+        Size::bytes(self.reserved.bytes)
+    }
+
+    pub fn backlog_bound(&self) -> Option<Size> {
+        self.policy.admission.backlog()
+    }
+}

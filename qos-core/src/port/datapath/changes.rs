@@ -1,0 +1,113 @@
+//! The operations by which `control` changes the data path. Those on queued packets are in
+//! `withdrawal`.
+
+use super::{DataPath, Handling, Plugins};
+use crate::memory::reserve_total;
+use crate::port::buffer::Reserved;
+use crate::{
+    ClassIndex, ClassSpec, Contract, Dropped, FlowIndex, Registry, Scheduler, SettingError, Time,
+};
+
+impl<P> DataPath<P> {
+    /// Brings the port up to the caller's time for a change, and returns its own.
+    pub fn advance(&mut self, reading: Time, on_drop: &mut impl FnMut(Dropped<P>)) -> Time {
+        let now = self.clock.update(reading);
+        self.release_due(now, usize::MAX);
+        self.return_refused(on_drop);
+        self.note_holding_until(now);
+        now
+    }
+
+    /// The same if it is empty. Packets that are due must enter the scheduler in a packet call.
+    pub fn note_time(&mut self, reading: Time) {
+        if self.buffer.is_empty() {
+            self.clock.update(reading);
+        }
+    }
+
+    pub fn port_time(&self, reading: Time) -> Time {
+        self.clock.port_time(reading)
+    }
+
+    pub fn reserve_packets(&mut self, max_packets: usize) {
+        self.buffer.reserve(max_packets);
+        reserve_total(&mut self.withdrawn, self.buffer.capacity());
+        self.plugins.scheduler_mut().reserve(self.buffer.slots());
+        self.reserve_calendar();
+    }
+
+    fn reserve_calendar(&mut self) {
+        if self.plugins.regulates() {
+            self.calendar.reserve(self.buffer.capacity());
+        }
+    }
+
+    pub fn open_account(&mut self) -> FlowIndex {
+        self.buffer.open_account()
+    }
+
+    pub fn close_account(&mut self, flow: FlowIndex) {
+        self.buffer.close_account(flow);
+    }
+
+    /// Says how a flow's packets are to be treated. Flows of one `profile` have equal terms.
+    pub fn set_terms(
+        &mut self,
+        flow: FlowIndex,
+        profile: u32,
+        regulator: usize,
+        contract: &Contract,
+        reserved: Reserved,
+    ) {
+        self.buffer.set_terms(flow, profile, contract, reserved);
+        let profiles = self.handling.len().max(profile as usize + 1);
+        self.handling.resize(profiles, Handling::default());
+        self.handling[profile as usize] = Handling {
+            regulator,
+            hop_delay: contract.hop_delay,
+            is_stamped: contract.regulation.stamping().is_some(),
+        };
+        self.reserve_calendar();
+    }
+
+    pub fn clear_terms(&mut self, flow: FlowIndex) {
+        self.buffer.clear_terms(flow);
+    }
+
+    /// For installing regulators, and telling the plugins of flows.
+    pub fn plugins_mut(&mut self) -> &mut Plugins {
+        &mut self.plugins
+    }
+
+    /// Puts other plugins in place of those that have, by now, no packets.
+    pub fn replace_plugins(&mut self, plugins: Plugins) {
+        self.plugins = plugins;
+        self.plugins.scheduler_mut().reserve(self.buffer.slots());
+        self.keep_stamps();
+    }
+
+    /// The scheduler, with nothing put off, for a change to its flows or a question about one.
+    pub fn settled_scheduler(&mut self) -> &mut dyn Scheduler {
+        let packets = self.buffer.packets_mut();
+        let steps = core::mem::replace(&mut packets.steps, usize::MAX);
+        self.plugins.scheduler_mut().finish_work(packets);
+        packets.steps = steps;
+        self.plugins.scheduler_mut()
+    }
+
+    pub fn set_class(
+        &mut self,
+        class: ClassIndex,
+        parent: ClassIndex,
+        spec: &ClassSpec,
+        registry: &Registry,
+    ) -> Result<(), SettingError> {
+        let (now, packets) = (self.clock.now(), self.buffer.packets());
+        self.plugins.scheduler_mut().set_class(now, class, parent, spec, registry, packets)
+    }
+
+    /// Says where the port's best effort waits from now on. None of it may be in the other place.
+    pub fn set_schedules_best_effort(&mut self, is_scheduled: bool) {
+        self.schedules_best_effort = is_scheduled;
+    }
+}

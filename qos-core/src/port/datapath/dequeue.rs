@@ -1,0 +1,151 @@
+//! A packet's way out, and when to come for it.
+
+use super::DataPath;
+use crate::{Dropped, FlowIndex, PacketId, Sent, Size, Time};
+
+impl<P> DataPath<P> {
+    #[inline]
+    pub fn has_eligible(&self, now: Time) -> bool {
+        !self.buffer.is_empty()
+            && (self.scheduled > 0 || self.has_background())
+            && !self.is_behind(now)
+    }
+
+    /// Sends up to `most` packets, `MOST` at a time, and returns how many.
+    #[inline(always)]
+    pub fn dequeue<const MOST: usize>(
+        &mut self,
+        now: Time,
+        most: usize,
+        mut on_sent: impl FnMut(Sent<P>),
+        mut on_drop: impl FnMut(Dropped<P>),
+    ) -> usize {
+        if let Some(free_at) = self.pacer.begin(now) {
+            self.count_lateness(now, free_at);
+        }
+        let mut ids = [PacketId::NONE; MOST];
+        let mut total = 0;
+        while total < most {
+            let wanted = match MOST {
+                1 => usize::from(self.pacer.not_before() <= now),
+                _ => self.pacer.allowance(now).min((most - total).min(MOST) as u64) as usize,
+            };
+            let count = self.choose(now, &mut ids[..wanted]);
+            if MOST > 1 && self.buffer.packets().outgrow_cache() {
+                self.fetch_for_departures(&ids[..count]);
+            }
+            if self.carrier.is_some() {
+                self.write_labels(&ids[..count]);
+            }
+            total += self.send::<MOST>(&ids[..count], &mut on_sent);
+            self.return_refused(&mut on_drop);
+            if MOST == 1 || count == 0 || count < wanted {
+                break;
+            }
+            self.allow_steps();
+        }
+        total
+    }
+
+    #[inline]
+    pub fn next_wakeup(&self) -> Option<Time> {
+        if self.buffer.is_empty() {
+            return None;
+        }
+        if self.is_behind(self.clock.now()) {
+            return Some(self.clock.caller_time(self.clock.now()));
+        }
+        let ready = match self.scheduled {
+            _ if self.has_background() => Time::ZERO,
+            0 => self.calendar.next_due(),
+            _ if self.traits().holds_packets => {
+                self.plugins.scheduler().not_before().min(self.calendar.next_due())
+            }
+            _ => Time::ZERO,
+        };
+        Some(self.clock.caller_time(ready.max(self.pacer.not_before()).max(self.clock.now())))
+    }
+
+    #[inline]
+    pub fn link_free_at(&self) -> Time {
+        self.clock.caller_time(self.pacer.free_at())
+    }
+
+    /// Whether best effort is waiting outside the scheduler.
+    #[inline]
+    pub(super) fn has_background(&self) -> bool {
+        !self.background.is_empty()
+            || self.managed.waiting(FlowIndex::BEST_EFFORT) > 0 && !self.schedules_best_effort
+    }
+
+    /// Whether it may have given nothing only for lack of steps.
+    #[inline]
+    fn scheduler_is_behind(&self) -> bool {
+        self.buffer.packets().steps == 0 && self.scheduled > 0
+    }
+
+    #[inline]
+    fn choose(&mut self, now: Time, out: &mut [PacketId]) -> usize {
+        if self.managed.any() { self.choose_singly(now, out) } else { self.choose_queued(now, out) }
+    }
+
+    /// A managed flow's next packet must be in the scheduler before that chooses again.
+    #[inline(never)]
+    fn choose_singly(&mut self, now: Time, out: &mut [PacketId]) -> usize {
+        for (count, place) in out.iter_mut().enumerate() {
+            if self.choose_queued(now, core::slice::from_mut(place)) == 1 {
+                self.replace_head(*place);
+                continue;
+            }
+            let may_send = self.has_background() && !self.scheduler_is_behind();
+            let next = may_send.then(|| self.pop_managed(now, FlowIndex::BEST_EFFORT));
+            let Some(id) = next.flatten() else { return count };
+            *place = id;
+        }
+        out.len()
+    }
+
+    #[inline]
+    fn choose_queued(&mut self, now: Time, out: &mut [PacketId]) -> usize {
+        let packets = self.buffer.packets_mut();
+        let mut count = 0;
+        if self.scheduled > 0 && !out.is_empty() {
+            count = match out {
+                [one] => self
+                    .plugins
+                    .scheduler_mut()
+                    .pop(now, packets)
+                    .map(|id| *one = id)
+                    .map_or(0, |()| 1),
+                _ => self.plugins.scheduler_mut().pop_burst(now, packets, out).min(out.len()),
+            };
+            self.scheduled = self.scheduled.saturating_sub(count + packets.take_newly_refused());
+        }
+        while count < out.len() && !self.scheduler_is_behind() {
+            let Some(id) = self.background.pop(self.buffer.packets()) else { break };
+            out[count] = id;
+            count += 1;
+        }
+        count
+    }
+
+    #[inline]
+    fn send<const MOST: usize>(
+        &mut self,
+        ids: &[PacketId],
+        on_sent: &mut impl FnMut(Sent<P>),
+    ) -> usize {
+        let (clock, sets_deadlines) = (self.clock, self.traits().sets_deadlines);
+        let sent = self.buffer.send::<MOST>(ids, &mut |sent| {
+            let deadline = sent.deadline.filter(|_| sets_deadlines);
+            on_sent(Sent {
+                eligible: sent.eligible.map(|time| clock.caller_time(time)),
+                deadline: deadline.map(|time| clock.caller_time(time)),
+                ..sent
+            });
+        });
+        let overhead = sent.packets * u64::from(self.link.overhead.as_bytes());
+        self.pacer.send(Size::bytes(sent.bytes + overhead));
+        sent.packets as usize
+    }
+}

@@ -1,0 +1,104 @@
+//! A packet's way in, up to the buffer check.
+//!
+//! A batch goes through each step together. The steps are short loops that keep their state in
+//! registers, and one step fetches what the next will need.
+
+use super::DataPath;
+use crate::port::buffer::Charged;
+use crate::{Arrival, DropReason, Dropped, FlowIndex, PacketId, Time};
+
+impl<P> DataPath<P> {
+    /// Takes all the arrivals, `MOST` at a time.
+    #[inline]
+    pub fn enqueue<const MOST: usize>(
+        &mut self,
+        now: Time,
+        mut arrivals: impl Iterator<Item = Arrival<P>>,
+        mut on_drop: impl FnMut(Dropped<P>),
+    ) {
+        let mut ids = [PacketId::NONE; MOST];
+        loop {
+            let (count, charged, is_last) = self.buffer.fill(now, &mut arrivals, &mut ids);
+            self.take_batch(now, &mut ids[..count], charged, &mut on_drop);
+            if is_last || arrivals.size_hint().1 == Some(0) {
+                return;
+            }
+            self.allow_steps();
+        }
+    }
+
+    #[inline]
+    fn take_batch(
+        &mut self,
+        now: Time,
+        mut ids: &mut [PacketId],
+        mut charged: Charged,
+        on_drop: &mut impl FnMut(Dropped<P>),
+    ) {
+        if ids.len() > 1 && self.buffer.packets().outgrow_cache() {
+            self.fetch_for_arrivals(ids);
+        }
+        if let Some(carrier) = &mut self.carrier {
+            carrier.read_all(ids, &mut self.buffer, self.clock);
+        }
+        while let Some(&first) = ids.first() {
+            if charged.count == 0 {
+                charged = self.buffer.charge(ids);
+            }
+            if charged.count == 0 {
+                // Only now, with the packets before it in their queues, is it known who holds what.
+                charged = self.judge_arrival(first, on_drop);
+            }
+            let batch;
+            (batch, ids) = ids.split_at_mut(charged.count.max(1));
+            if charged.any_best_effort
+                || charged.count > 0 && (self.plugins.regulates() || self.managed.any())
+            {
+                self.regulate_and_queue(now, batch, charged.any_best_effort);
+            } else {
+                self.schedule(&batch[..charged.count]);
+            }
+            self.return_refused(on_drop);
+            charged = Charged::default();
+        }
+    }
+
+    /// Charges a packet that the quick check did not pass, or gives it back.
+    #[cold]
+    fn judge_arrival(&mut self, id: PacketId, on_drop: &mut impl FnMut(Dropped<P>)) -> Charged {
+        let Err(reason) = self.make_room(id, on_drop) else {
+            return self.buffer.charge_anyway(id);
+        };
+        self.buffer.turn_away(id, reason).into_iter().for_each(on_drop);
+        Charged::default()
+    }
+
+    /// Pushes other packets out until this one fits, if the buffer's rules allow that.
+    fn make_room(
+        &mut self,
+        id: PacketId,
+        on_drop: &mut impl FnMut(Dropped<P>),
+    ) -> Result<(), DropReason> {
+        let request = self.buffer.request_of(id)?;
+        while let Some(shortage) = self.buffer.shortage(&request) {
+            // A manager knows better than to drop whichever packet comes next.
+            let own = Some(request.flow).filter(|&own| self.managed.waiting(own) > 0);
+            let victim = self.buffer.victim(&request, shortage).or(own);
+            if !victim.is_some_and(|victim| self.push_out(victim, on_drop)) {
+                return request.is_owed(shortage).then_some(()).ok_or(DropReason::BufferFull);
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes at least one packet from a flow, and says whether it could.
+    fn push_out(&mut self, flow: FlowIndex, on_drop: &mut impl FnMut(Dropped<P>)) -> bool {
+        if self.managed.has(flow) {
+            return self.shed(flow, on_drop);
+        }
+        let Some(id) = self.buffer.queued_of(flow).next() else { return false };
+        self.withdraw(id);
+        self.discard(id, DropReason::PushedOut, on_drop);
+        true
+    }
+}

@@ -1,0 +1,124 @@
+//! A packet's way from the buffer's door to the link. It never looks at admission.
+//!
+//! Packet calls are in `enqueue` and `dequeue`. What `control` may do is in `changes`.
+
+mod calendar;
+mod changes;
+mod clock;
+mod dequeue;
+mod enqueue;
+mod labels;
+mod lateness;
+mod managed;
+mod pacer;
+mod plugins;
+mod prefetch;
+mod stages;
+mod withdrawal;
+
+use alloc::boxed::Box;
+use alloc::vec::Vec;
+
+use calendar::Calendar;
+use clock::Clock;
+use managed::Managed;
+use pacer::Pacer;
+pub(super) use plugins::{Plugins, UNREGULATED};
+use prefetch::Upcoming;
+
+use super::buffer::Buffer;
+use crate::queue::Fifo;
+use crate::{FlowIndex, Link, PacketId, PortConfig, SchedulerTraits, Span, Time};
+
+pub(super) struct DataPath<P> {
+    link: Link,
+    work_limit: usize,
+    clock: Clock,
+    pacer: Pacer,
+    buffer: Buffer<P>,
+    plugins: Plugins,
+    /// By profile.
+    handling: Vec<Handling>,
+    carrier: Option<Box<dyn labels::Carrier<P>>>,
+    /// Whether that is the host's, and does not only keep stamps within the port.
+    has_own_carrier: bool,
+    calendar: Calendar,
+    /// How many packets the scheduler has.
+    scheduled: usize,
+    /// Whether the port's best effort goes to the scheduler, or else to `background`.
+    schedules_best_effort: bool,
+    background: Fifo,
+    managed: Managed,
+    /// Until then, no packet could be sent, though the link was free.
+    held_until: Time,
+    upcoming: Upcoming,
+    /// Packets taken out of their queues for a moment, newest first.
+    withdrawn: Vec<PacketId>,
+}
+
+/// What packets need of their flow's terms.
+#[derive(Clone, Copy, Default)]
+struct Handling {
+    /// The place of its regulator among the port's.
+    regulator: usize,
+    hop_delay: Option<Span>,
+    is_stamped: bool,
+}
+
+impl<P> DataPath<P> {
+    pub fn new(config: &PortConfig, plugins: Plugins) -> Self {
+        let mut path = Self {
+            link: config.link,
+            work_limit: config.work_limit,
+            clock: Clock::default(),
+            pacer: Pacer::new(config),
+            buffer: Buffer::new(config),
+            plugins,
+            handling: Vec::new(),
+            carrier: None,
+            has_own_carrier: false,
+            calendar: Calendar::default(),
+            scheduled: 0,
+            schedules_best_effort: false,
+            background: Fifo::default(),
+            managed: Managed::default(),
+            held_until: Time::ZERO,
+            upcoming: Upcoming::default(),
+            withdrawn: Vec::new(),
+        };
+        path.keep_stamps();
+        if config.report_eligibility {
+            path.buffer.keep_notes();
+        }
+        path
+    }
+
+    #[inline]
+    pub fn now(&self) -> Time {
+        self.clock.now()
+    }
+
+    #[inline]
+    pub fn buffer(&self) -> &Buffer<P> {
+        &self.buffer
+    }
+
+    pub fn plugins(&self) -> &Plugins {
+        &self.plugins
+    }
+
+    #[inline]
+    pub fn traits(&self) -> SchedulerTraits {
+        self.plugins.traits()
+    }
+
+    /// How many packets the scheduler has.
+    pub fn scheduled(&self) -> usize {
+        self.scheduled
+    }
+
+    #[inline]
+    fn handling_of(&self, flow: FlowIndex) -> &Handling {
+        &self.handling[self.buffer.accounts().profile_of(flow) as usize]
+    }
+}

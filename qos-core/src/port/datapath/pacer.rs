@@ -1,0 +1,70 @@
+//! When the link is free.
+
+use crate::rate_clock::END_OF_TIME;
+use crate::{Divisor, Pacing, PortConfig, RateClock, Size, Span, Time};
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Pacer {
+    /// When the last bit of all that was dequeued has left.
+    free_at: RateClock,
+    packet_time: Divisor,
+    lateness: Span,
+    pacing: Pacing,
+}
+
+impl Pacer {
+    pub fn new(config: &PortConfig) -> Self {
+        Self {
+            free_at: RateClock::new(config.link.rate),
+            packet_time: Divisor::new(config.link.packet_time().as_nanos()),
+            lateness: config.link.lateness,
+            pacing: config.pacing,
+        }
+    }
+
+    #[inline]
+    pub fn free_at(&self) -> Time {
+        self.free_at.ceil().min(END_OF_TIME)
+    }
+
+    /// The first instant at which a packet may be dequeued.
+    #[inline]
+    pub fn not_before(&self) -> Time {
+        if self.pacing == Pacing::Paced { self.free_at() } else { Time::ZERO }
+    }
+
+    /// The link had nothing to send before `time`, and cannot make up for that.
+    #[inline]
+    pub fn was_idle_until(&mut self, time: Time) {
+        self.free_at.catch_up(time);
+    }
+
+    /// The host has come for packets. Link time that it missed beyond its lateness is lost; if
+    /// there is any, this returns when the link was free.
+    #[inline]
+    pub fn begin(&mut self, now: Time) -> Option<Time> {
+        let missed_since = Some(self.free_at.ceil()).filter(|&free| free + self.lateness < now);
+        if self.pacing == Pacing::Pulled {
+            self.free_at.wind_back(Span::nanos(u64::MAX));
+            self.free_at.catch_up(now);
+        } else if missed_since.is_some() {
+            self.free_at.catch_up(now - self.lateness);
+        }
+        missed_since
+    }
+
+    /// How many packets can start by `now`, whatever their lengths.
+    #[inline]
+    pub fn allowance(&self, now: Time) -> u64 {
+        match self.pacing {
+            Pacing::Pulled => u64::MAX,
+            Pacing::Paced if self.free_at() > now => 0,
+            Pacing::Paced => 1 + self.packet_time.divide((now - self.free_at()).as_nanos()).0,
+        }
+    }
+
+    #[inline]
+    pub fn send(&mut self, wire_bytes: impl Into<Size>) {
+        self.free_at.advance(wire_bytes);
+    }
+}

@@ -1,0 +1,208 @@
+//! Moving packets between the regulators, the calendar and the scheduler.
+
+use core::hint::select_unpredictable;
+
+use super::DataPath;
+use crate::packet::Stage;
+use crate::rate_clock::END_OF_TIME;
+use crate::{Dropped, FlowIndex, MAX_BURST as BATCH, PacketId, Time};
+
+impl<P> DataPath<P> {
+    /// Begins a packet call at the caller's time, and returns the port's.
+    #[inline]
+    pub fn begin_call(&mut self, reading: Time) -> Time {
+        self.allow_steps();
+        self.clock.update(reading)
+    }
+
+    #[inline]
+    pub(super) fn allow_steps(&mut self) {
+        self.buffer.packets_mut().steps = self.work_limit;
+    }
+
+    /// Whether packets that are due are still in the calendar. Until they are out, nothing may pass them.
+    #[inline]
+    pub fn is_behind(&self, now: Time) -> bool {
+        self.calendar.next_due() <= now
+    }
+
+    /// Makes as many of those eligible as a packet call may.
+    pub fn release_some_due(&mut self, now: Time, on_drop: &mut impl FnMut(Dropped<P>)) {
+        self.release_due(now, self.work_limit);
+        self.return_refused(on_drop);
+    }
+
+    pub(super) fn release_due(&mut self, now: Time, mut most: usize) {
+        let mut ids = [PacketId::NONE; BATCH];
+        while self.is_behind(now) && most > 0 {
+            let count = self.calendar.take_due(now, &mut ids[..most.min(BATCH)]);
+            most -= count;
+            if self.buffer.packets().outgrow_cache() {
+                self.fetch_for_release(&ids[..count]);
+            }
+            if self.calendar.holds_best_effort {
+                ids[..count].iter().for_each(|&id| self.queue_eligible(id));
+            } else {
+                let slots = &mut self.buffer.packets_mut().slots[..];
+                ids[..count].iter().for_each(|id| slots[id.get()].set_stage(Stage::Scheduler));
+                self.schedule(&ids[..count]);
+            }
+        }
+        self.calendar.holds_best_effort &= self.is_behind(now);
+    }
+
+    /// Sends each of at most `BATCH` packets that arrive at `now` to the queue it belongs in.
+    pub(super) fn regulate_and_queue(
+        &mut self,
+        now: Time,
+        ids: &mut [PacketId],
+        any_best_effort: bool,
+    ) {
+        if self.plugins.regulates() {
+            self.regulate(ids, any_best_effort);
+        }
+        let is_behind = self.is_behind(now);
+        self.calendar.holds_best_effort |= is_behind && (any_best_effort || self.managed.any());
+        if !any_best_effort && !self.managed.any() && !is_behind {
+            return self.hold_or_schedule(now, ids);
+        }
+        let mut eligible = 0;
+        for at in 0..ids.len() {
+            let (id, packet) = (ids[at], &mut self.buffer.packets_mut()[ids[at]]);
+            if matches!(packet.stage(), Stage::Refused) {
+                continue;
+            }
+            let due = packet.eligible().clamp(now, END_OF_TIME);
+            if due > now || is_behind {
+                packet.set_stage(Stage::Calendar);
+                self.calendar.insert(id, packet, due);
+            } else if self.managed.has(packet.flow) {
+                // Its head goes to the scheduler at once, and must not overtake these.
+                self.schedule(&ids[..core::mem::take(&mut eligible)]);
+                self.give_to_manager(id);
+            } else if packet.flow == FlowIndex::BEST_EFFORT && !self.schedules_best_effort {
+                self.queue_in_background(id);
+            } else {
+                packet.time = now.as_nanos();
+                packet.set_stage(Stage::Scheduler);
+                ids[eligible] = id;
+                eligible += 1;
+            }
+        }
+        self.schedule(&ids[..eligible]);
+    }
+
+    /// The same with no best effort, and no branch on whether a packet is held.
+    #[inline]
+    fn hold_or_schedule(&mut self, now: Time, ids: &mut [PacketId]) {
+        let (mut held, mut held_count, mut eligible_count) = ([PacketId::NONE; BATCH], 0, 0);
+        let slots = &mut self.buffer.packets_mut().slots[..];
+        for at in 0..ids.len() {
+            let (id, packet) = (ids[at], &mut slots[ids[at].get()]);
+            if packet.stage() != Stage::Refused {
+                packet.time = packet.eligible().clamp(now, END_OF_TIME).as_nanos();
+                let is_held = packet.eligible() > now;
+                (held[held_count % BATCH], ids[eligible_count]) = (id, id);
+                (held_count, eligible_count) =
+                    (held_count + usize::from(is_held), eligible_count + usize::from(!is_held));
+                packet.set_stage(select_unpredictable(is_held, Stage::Calendar, Stage::Scheduler));
+            }
+        }
+        for &id in &held[..held_count] {
+            let packet = &mut slots[id.get()];
+            self.calendar.insert(id, packet, packet.eligible());
+        }
+        self.schedule(&ids[..eligible_count]);
+    }
+
+    /// Hands each regulator its own flows' packets.
+    fn regulate(&mut self, ids: &[PacketId], any_best_effort: bool) {
+        match self.plugins.sole_regulator().filter(|_| !any_best_effort) {
+            Some(regulator) => regulator.regulate_burst(ids, self.buffer.packets_mut()),
+            None => self.regulate_by_flow(ids),
+        }
+        // These never reached the scheduler, so they must not come off its count.
+        self.buffer.packets_mut().take_newly_refused();
+    }
+
+    fn regulate_by_flow(&mut self, ids: &[PacketId]) {
+        let mut own = [PacketId::NONE; BATCH];
+        for place in 0..self.plugins.regulator_count() {
+            let mut count = 0;
+            for &id in ids {
+                own[count % BATCH] = id;
+                let flow = self.buffer.packets()[id].flow;
+                count += usize::from(self.handling_of(flow).regulator == place);
+            }
+            if let Some(regulator) = self.plugins.regulator_mut(place).filter(|_| count > 0) {
+                regulator.regulate_burst(&own[..count], self.buffer.packets_mut());
+            }
+        }
+    }
+
+    /// Puts a packet that is already eligible in its queue.
+    pub(super) fn queue_eligible(&mut self, id: PacketId) {
+        let packet = &mut self.buffer.packets_mut()[id];
+        if self.managed.has(packet.flow) && self.managed.head(packet.flow) != Some(id) {
+            self.give_to_manager(id);
+        } else if packet.flow == FlowIndex::BEST_EFFORT && !self.schedules_best_effort {
+            self.queue_in_background(id);
+        } else {
+            packet.set_stage(Stage::Scheduler);
+            self.schedule(&[id]);
+        }
+    }
+
+    #[inline]
+    pub(super) fn schedule(&mut self, ids: &[PacketId]) {
+        if let Some(&first) = ids.first() {
+            self.wake_link_for(first);
+            self.note_eligibility(ids);
+            self.push_to_scheduler(ids);
+        }
+    }
+
+    #[inline]
+    pub(super) fn push_to_scheduler(&mut self, ids: &[PacketId]) {
+        self.scheduled += ids.len();
+        match *ids {
+            [id] => self.plugins.scheduler_mut().push(id, self.buffer.packets_mut()),
+            _ => self.plugins.scheduler_mut().push_burst(ids, self.buffer.packets_mut()),
+        }
+        self.scheduled -= self.buffer.packets_mut().take_newly_refused();
+    }
+
+    fn queue_in_background(&mut self, id: PacketId) {
+        self.wake_link_for(id);
+        self.note_eligibility(&[id]);
+        self.buffer.packets_mut()[id].set_stage(Stage::Background);
+        self.background.push(id, self.buffer.packets_mut());
+    }
+
+    #[inline]
+    pub(super) fn note_eligibility(&mut self, ids: &[PacketId]) {
+        if self.buffer.packets().has_notes() {
+            let packets = self.buffer.packets_mut();
+            ids.iter().for_each(|&id| packets.notes[id.get()].eligible = packets[id].eligible());
+        }
+    }
+
+    #[inline]
+    pub(super) fn wake_link_for(&mut self, id: PacketId) {
+        if self.scheduled == 0 && !self.has_background() {
+            self.pacer.was_idle_until(self.buffer.packets()[id].eligible());
+        } else if self.traits().holds_packets {
+            self.note_holding_until(self.buffer.packets()[id].eligible());
+        }
+    }
+
+    /// Gives back the packets that plugins have refused.
+    #[inline]
+    pub fn return_refused(&mut self, on_drop: &mut impl FnMut(Dropped<P>)) {
+        if self.buffer.packets().any_refused() {
+            while let Some((id, reason)) = self.buffer.packets_mut().next_refused() {
+                self.discard(id, reason, on_drop);
+            }
+        }
+    }
+}

@@ -1,0 +1,85 @@
+//! A packet in the network.
+
+use qos_core::{FlowId, Label, LabelCarrier, Length, Size, Time};
+use qos_dps::Format;
+use qos_dps::rtip::Header;
+
+use crate::frame::Frame;
+
+/// It is moved several times at each port.
+pub(crate) type SimPacket = Box<Particulars>;
+
+pub(crate) struct Particulars {
+    pub number: u64,
+    pub flow: usize,
+    /// Its way, and how many steps of that it has left.
+    pub way: u32,
+    pub step: u32,
+    pub length: Length,
+    pub entered: Time,
+    pub arrived: Time,
+    /// Whether its flow's promise covers it.
+    pub is_promised: bool,
+    /// Whether it has its flow's reservation, or goes as best effort.
+    pub is_reserved: bool,
+    /// For managed best effort.
+    pub hash: u32,
+    pub is_ecn_capable: bool,
+    pub is_marked: bool,
+    pub label: Label,
+    /// `b`, for `dps-estimate`.
+    pub entitled: Size,
+    /// The bytes that a label has added to its frame.
+    pub growth: usize,
+    pub frame: Option<Box<Frame>>,
+    pub rtip: Option<Box<[u8; Header::LENGTH]>>,
+    pub wrapping: Option<Box<Wrapping>>,
+}
+
+impl Particulars {
+    /// Best effort that has just entered.
+    #[inline]
+    pub fn new(flow: usize, length: Length, now: Time) -> Self {
+        Self {
+            number: 0,
+            flow,
+            way: 0,
+            step: 0,
+            length,
+            entered: now,
+            arrived: now,
+            is_promised: false,
+            is_reserved: false,
+            hash: 0,
+            is_ecn_capable: false,
+            is_marked: false,
+            label: Label::default(),
+            entitled: Size::ZERO,
+            growth: 0,
+            frame: None,
+            rtip: None,
+            wrapping: None,
+        }
+    }
+}
+
+/// What a packet has while it is in a circuit.
+pub(crate) struct Wrapping {
+    /// Its own, for the next gateway.
+    pub label: Label,
+    pub handles: Vec<FlowId>,
+}
+
+/// With the label of its port, whose rounding it models.
+pub(crate) struct InSimPacket(pub Option<Format>);
+
+impl LabelCarrier<SimPacket> for InSimPacket {
+    fn read(&mut self, packet: &SimPacket) -> Label {
+        packet.label
+    }
+
+    fn write(&mut self, packet: &mut SimPacket, label: Label) {
+        packet.label = label;
+        self.0.inspect(|format| format.round_label(&mut packet.label));
+    }
+}
