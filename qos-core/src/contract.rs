@@ -191,8 +191,11 @@ impl Contract {
     /// Whether other flows here would suffer if the previous port did not shape it as it says.
     #[doc(hidden)]
     pub fn trusts_previous_port(&self) -> bool {
-        let is_grouped = self.regulation == Enforces::Interleaved && self.upstream.queue.is_some();
-        self.regulation.trusts_upstream() || is_grouped
+        self.regulation.trusts_upstream() || self.is_grouped_by_previous_queue()
+    }
+
+    pub(crate) fn is_grouped_by_previous_queue(&self) -> bool {
+        self.regulation == Enforces::Interleaved && self.upstream.queue.is_some()
     }
 
     /// The shape of its eligible packets, if each also leaves within a firm bound.

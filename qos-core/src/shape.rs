@@ -69,6 +69,8 @@ impl Upstream {
         self.jitter = self.jitter + jitter;
         self.tag_jitter = self.tag_jitter.map(|so_far| so_far + jitter);
         self.link_jitter = self.link_jitter + jitter;
+        // One flow may then pass another, and an `ats` group needs all its flows in one order.
+        self.queue = self.queue.filter(|_| jitter == Span::ZERO);
         if let Some(stamped) = &mut self.stamped {
             stamped.link_jitter = stamped.link_jitter + jitter;
             stamped.arrival_jitter = stamped.arrival_jitter + jitter;

@@ -92,7 +92,8 @@ impl Course {
         self.arrival = self.arrival.after(Span::ZERO, link.arrival_jitter);
         self.tag_lag = self.tag_lag + link.arrival_jitter;
         self.tie_previous(|ties| ties.is_trusted = flow.trusts_previous_port());
-        self.ties.push(Ties::default());
+        let has_shape_from_previous = flow.trusts_previous_port();
+        self.ties.push(Ties { has_shape_from_previous, ..Ties::default() });
         let (eligible, mut upstream) = (self.eligible(flow, link), Upstream::default());
         match bound {
             Ok(bound) => {
@@ -128,6 +129,22 @@ impl Course {
     fn tie_previous(&mut self, tie: impl FnOnce(&mut Ties)) {
         if let Some(ties) = self.ties.last_mut() {
             tie(ties);
+        }
+    }
+
+    /// Ties the earlier ports to what the bound at this one takes from them.
+    fn tie_earlier(&mut self, flow: &Contract, local: &Bound, continues_tags: bool) {
+        let [earlier @ .., own] = &mut self.ties[..] else { return };
+        own.continues_tags = continues_tags;
+        if let Some(previous) = earlier.last_mut() {
+            previous.sizes_next_buffer = counts_on_previous_shape(flow, local);
+            own.has_shape_from_previous |= previous.sizes_next_buffer;
+        }
+        // Tags can pass through ports that make no use of them.
+        let mut is_needed = continues_tags && local.latency.is_some();
+        for ties in earlier.iter_mut().rev() {
+            ties.pays_burst_once |= is_needed;
+            is_needed &= ties.continues_tags;
         }
     }
 
@@ -205,10 +222,7 @@ impl Course {
     ) {
         let keeps_tags = flow.keeps_tags(&local);
         let tag_lag = if keeps_tags { self.tag_lag.min(eligible.latest) } else { eligible.latest };
-        if let [.., previous, _] = &mut self.ties[..] {
-            previous.sizes_next_buffer = counts_on_previous_shape(flow, &local);
-            previous.pays_burst_once |= tag_lag < eligible.latest && local.latency.is_some();
-        }
+        self.tie_earlier(flow, &local, tag_lag < eligible.latest);
         let mut departure = eligible.latest + local.delay;
         let mut parts = vec![("held by the regulator", eligible.latest - self.arrival.latest)];
         self.tag_lag = tag_lag + local.delay;
@@ -237,7 +251,8 @@ impl Course {
                 .map_or(departure, |by_tags| by_tags.min(departure))
                 .max(eligible.latest + latency);
             if let Some(own) = self.ties.last_mut() {
-                own.pays_burst_once = departure < eligible.latest + local.delay;
+                own.allowed_delay =
+                    Some(departure - eligible.latest).filter(|&part| part < local.delay);
             }
             self.tag_lag = packet_time(flow).map_or(departure, |packet| tag_lag + packet + latency);
             let is_one_packet = Some(departure - eligible.latest - latency) <= packet_time(flow);

@@ -65,13 +65,13 @@ impl Trunk {
         rate: Rate,
         mut on_drop: impl FnMut(usize, Dropped<P>),
     ) -> Result<(), PathError> {
-        // A burst that was sent at the old rate must have been paid for at that rate.
-        self.review_at = Some(
-            now + self.delay + self.held.time_for(self.request.spec.burst.unwrap_or_default()),
-        );
         if rate > self.held {
             self.change_to(ports, now, rate, &mut on_drop)?;
             self.review_at = None;
+        } else {
+            // A burst that was sent at the old rate must have been paid for at that rate.
+            let burst = self.request.spec.burst.unwrap_or_default();
+            self.review_at = Some(now + self.delay + self.held.time_for(burst));
         }
         self.wanted = rate.max(Rate::bit(1));
         Ok(())
@@ -169,8 +169,11 @@ impl Trunk {
             let new = Self::promised(ports, now, &self.request, &mut *on_drop)?;
             let (old, drained) = (std::mem::replace(&mut self.channel, new), self.drained_by(now));
             let (index, flow) = old.hops[0];
+            let may_be_in_front = ports[index].config().link.arrival_jitter > Span::ZERO;
             match ports[index].flow_counters(flow) {
-                Ok(counters) if counters.sent.packets + counters.queued.packets > 0 => {
+                Ok(counters)
+                    if may_be_in_front || counters.sent.packets + counters.queued.packets > 0 =>
+                {
                     self.retiring.push((drained, old))
                 }
                 _ => _ = release(ports, now, &old, on_drop),

@@ -87,6 +87,8 @@ pub struct Network {
     pub now: u64,
     /// The best-effort backlog that the first port is kept at.
     pub flood: u64,
+    /// The sender and birth of packets that wait in front of their second port, and for how long.
+    pub in_front: Vec<(usize, u64, u64)>,
     link_free_at: Vec<u64>,
     in_flight: VecDeque<(u64, Packet)>,
     /// The time, port, sender and birth of each packet that has left a port.
@@ -97,11 +99,16 @@ pub struct Network {
 
 impl Network {
     pub fn new(registry: &Registry, disciplines: &[&str]) -> Self {
+        Self::with(registry, disciplines, |_| ())
+    }
+
+    pub fn with(registry: &Registry, disciplines: &[&str], tune: fn(&mut PortConfig)) -> Self {
         let port = |discipline: &&str| {
             let mut config = PortConfig::new(Rate::kbit(LINK_KBIT));
             config.link.max_packet = Length::bytes(PACKET as u32);
             config.buffer = Size::bytes(2_000_000);
             config.max_packets = Some(2_000);
+            tune(&mut config);
             let mut port = Port::new(registry, discipline, config).unwrap();
             port.carry_labels(Beside);
             port
@@ -111,6 +118,7 @@ impl Network {
             senders: Vec::new(),
             now: 0,
             flood: 0,
+            in_front: Vec::new(),
             link_free_at: vec![0; disciplines.len()],
             in_flight: VecDeque::new(),
             departures: Vec::new(),
@@ -260,7 +268,7 @@ impl Network {
         self.departures[before..].iter().filter(|(_, _, sender, _)| sender.is_none()).count()
     }
 
-    fn send_what_is_due(&mut self) {
+    pub fn send_what_is_due(&mut self) {
         let backlog = self.ports[0].flow_counters(FlowId::BEST_EFFORT).unwrap().queued.packets;
         (backlog..self.flood).for_each(|_| self.send(None));
         for sender in 0..self.senders.len() {
@@ -285,7 +293,10 @@ impl Network {
         packet.hop += 1;
         match &self.senders[index].channel {
             Some(channel) if packet.hop < channel.hops.len() => {
-                self.in_flight.push_back((departure, packet))
+                let wait = self.in_front.iter().find(|one| (one.0, one.1) == (index, packet.born));
+                let at = departure + wait.map_or(0, |one| one.2);
+                let place = self.in_flight.partition_point(|(earlier, _)| *earlier <= at);
+                self.in_flight.insert(place, (at, packet));
             }
             _ => self.judge(index, &packet, departure),
         }

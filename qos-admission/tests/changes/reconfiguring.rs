@@ -83,7 +83,7 @@ fn a_burst_that_is_paid_for_once_stays_so() {
         let watched = network.join(bucket(1_000, 10_000), &[0, 1]);
         assert_eq!(network.senders[watched].bound.map(|bound| bound / MILLI), Some(90));
         let refusal = network.reconfigure(port, "token-bucket+fcfs").unwrap_err();
-        assert!(refusal.contains("burst once"), "{refusal}");
+        assert!(refusal.contains(["burst once", "may wait 9 ms here"][port]), "{refusal}");
         for discipline in ["vc", "tree", "wf2q+"] {
             network.reconfigure(port, discipline).unwrap();
         }
@@ -102,7 +102,7 @@ fn a_path_keeps_its_jitter_and_gets_no_longer_hold() {
     held.reconfigure(1, "dj+edd").unwrap();
 
     let mut shaped = path(["token-bucket+sp"; 2]);
-    assert!(shaped.reconfigure(1, "hrr").unwrap_err().contains("frame"));
+    assert!(shaped.reconfigure(1, "hrr(frame=20ms)").unwrap_err().contains("frame"));
     // The second port does not start to trust the first, which may then stop shaping.
     shaped.reconfigure(1, "dj+sp").unwrap();
     shaped.reconfigure(0, "wfq").unwrap();

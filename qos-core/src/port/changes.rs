@@ -118,8 +118,9 @@ impl<P> Port<P> {
     /// a flow's path relies on something that would change.
     ///
     /// The new scheduler takes the queued packets as if they had just arrived. Promises hold
-    /// throughout if no flow had an eligible packet. Otherwise the time that such packets have
-    /// already waited comes on top, until their flows have caught up; best effort waits for that.
+    /// throughout if no flow had any. Otherwise the time that those have already waited comes on
+    /// top, until their flows have caught up; best effort waits for that. Where they never could,
+    /// the change is refused.
     ///
     /// On a port with promises, a regulator that stays keeps its state. Any other starts afresh.
     pub fn reconfigure(

@@ -29,6 +29,7 @@ pub const PLUGIN: Plugin = Plugin::scheduler(
             turn_has_begun: false,
             turns_left: 0,
             idle_turns: 0,
+            promise_waits: false,
         }))
     },
 )
@@ -48,6 +49,8 @@ struct Drr {
     turns_left: usize,
     /// The turns in a row in which nothing was sent.
     idle_turns: usize,
+    /// Whether a promised flow still had packets after its turn in this round.
+    promise_waits: bool,
 }
 
 #[derive(Default)]
@@ -57,6 +60,7 @@ struct Flow {
     deficit: u64,
     share: Share,
     is_active: bool,
+    is_promised: bool,
 }
 
 impl Drr {
@@ -147,13 +151,14 @@ impl Scheduler for Drr {
     fn set_flow(&mut self, _now: Time, flow: FlowIndex, contract: &Contract) {
         let new = self.quanta.set(flow, Some(contract));
         let old = core::mem::replace(&mut self.flows.entry(flow).share, new);
+        self.flows[flow].is_promised = contract.promised.is_some();
         self.active.reserve(self.flows.rows());
         if self.flows[flow].is_active && self.quanta.of(new) > self.quanta.of(old) {
             self.send_to_back(flow);
         }
         // A round that nobody else is waiting in need not keep its scale.
         if self.has_only_best_effort() {
-            self.quanta.begin_round();
+            self.quanta.begin_round(false);
         }
         self.trim_turn();
     }
@@ -210,7 +215,7 @@ impl Scheduler for Drr {
             let flow = &mut self.flows[index];
             if !core::mem::take(&mut self.turn_has_begun) {
                 if self.turns_left == 0 {
-                    self.quanta.begin_round();
+                    self.quanta.begin_round(core::mem::take(&mut self.promise_waits));
                     self.turns_left = self.active.len();
                 }
                 self.turns_left -= 1;
@@ -234,6 +239,7 @@ impl Scheduler for Drr {
                 break;
             }
             flow.deficit *= u64::from(flow.is_active);
+            self.promise_waits |= flow.is_active & flow.is_promised;
             self.active.pop();
             self.active.push_if(flow.is_active, index);
             idle_turns = if count == before { idle_turns + 1 } else { 0 };

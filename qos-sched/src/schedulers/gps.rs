@@ -33,6 +33,7 @@ pub struct Gps {
 struct Correction {
     until: u128,
     rate: i128,
+    flow: FlowIndex,
 }
 
 #[derive(Default)]
@@ -169,6 +170,7 @@ impl Gps {
             let correction = Correction {
                 until: self.virtual_now.wrapping_add(ahead),
                 rate: i128::from(old_rate) - i128::from(rate),
+                flow: index,
             };
             let place =
                 self.corrections.partition_point(|other| self.ahead_of(other.until) > ahead);
@@ -184,8 +186,13 @@ impl Gps {
 
     /// With no real packet waiting, nobody can be made late by what was sent early.
     pub fn forget_old_rates(&mut self) {
-        self.backlogged_rate -=
-            self.corrections.drain(..).map(|correction| correction.rate).sum::<i128>();
+        while let Some(Correction { until, rate, flow }) = self.corrections.pop() {
+            self.backlogged_rate -= rate;
+            // What was only a wait for its rate must not become a backlog at that rate.
+            if rate < 0 && self.flows[flow].finish == until {
+                self.forget(flow);
+            }
+        }
     }
 
     /// The virtual time that the flow's fluid backlog needs. Real time needs no more.

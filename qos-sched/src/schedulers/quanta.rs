@@ -86,6 +86,9 @@ pub struct Quanta {
     scale: u64,
     /// The scale from the next round on: within a round, all flows must have the same.
     next_scale: u64,
+    /// A flow that comes and goes could take its turns in long rounds only, while a promised one
+    /// also has the short ones. So a scale that has fallen stays down while such a flow waits.
+    has_fallen: bool,
 }
 
 impl Quanta {
@@ -97,6 +100,7 @@ impl Quanta {
             totals: Totals::default(),
             scale: 1,
             next_scale: 1,
+            has_fallen: false,
         }
     }
 
@@ -130,8 +134,10 @@ impl Quanta {
     }
 
     #[inline]
-    pub fn begin_round(&mut self) {
-        self.scale = self.next_scale;
+    pub fn begin_round(&mut self, promise_waits: bool) {
+        self.has_fallen = self.has_fallen && promise_waits || self.next_scale < self.scale;
+        self.scale =
+            if self.has_fallen { self.next_scale.min(self.scale) } else { self.next_scale };
     }
 
     /// The most that one round can send: every flow's quantum, and a packet left over for each.

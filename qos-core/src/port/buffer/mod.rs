@@ -80,6 +80,10 @@ impl<P> Buffer<P> {
         self.store.reserve(capacity);
     }
 
+    pub fn set_drop_policy(&mut self, policy: DropPolicy) {
+        self.drop_policy = policy;
+    }
+
     pub fn keep_notes(&mut self) {
         self.store.keep_notes();
     }

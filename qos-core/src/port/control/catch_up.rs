@@ -7,15 +7,17 @@
 use alloc::vec::Vec;
 
 use super::Control;
-use super::profiles::Terms;
+use super::reconfigure::{Renewed, refuse};
 use crate::port::datapath::DataPath;
-use crate::{Contract, FlowId, FlowIndex, Order, Rate, Span, Time};
+use crate::{Contract, DropPolicy, FlowError, FlowId, Order, Rate, SchedulerTraits, Span, Time};
 
 #[derive(Debug, Default)]
 pub(super) struct CatchUp {
     flows: Vec<FlowId>,
     /// The most by which their clocks can be too far ahead.
     lead: Span,
+    /// No promised packet that they can delay is due later than this from its start.
+    horizon: Span,
     /// The spare capacity that is sure to be enough, as rate × time. A flow that sends too much
     /// can keep the scheduler from ever being quiet, and must not starve best effort.
     owed: u128,
@@ -26,6 +28,11 @@ pub(super) struct CatchUp {
 impl CatchUp {
     pub fn lead(&self) -> Span {
         self.lead
+    }
+
+    /// While flows are catching up: they have done so once every packet is this far ahead.
+    pub fn furthest(&self) -> Option<Span> {
+        (!self.flows.is_empty()).then_some(self.horizon + self.lead)
     }
 
     pub fn takes_spare_rate(&self) -> bool {
@@ -49,26 +56,80 @@ fn capacity(rate: Rate, span: Span) -> u128 {
 }
 
 impl Control {
-    /// Notes a flow that brings eligible packets to its `new` terms. It still has its old ones.
-    pub(super) fn note_backlog<P>(&mut self, path: &DataPath<P>, flow: FlowIndex, new: &Terms) {
-        let count = path.scheduled_of(flow).count() as u64;
-        if count == 0 || new.promise.firm().is_none() {
-            return;
-        }
-        let largest = new.contract.max_packet + self.config.link.overhead;
-        let each = new.contract.wire_rate.map_or(Span::ZERO, |rate| rate.time_for(largest));
-        let longest_wait = self.terms_of(path, flow).promise.firm().map(|bound| bound.delay);
-        let lead = longest_wait.into_iter().fold(each.times(count), Span::min);
-        self.catch_up.lead = self.catch_up.lead.max(lead);
-        self.catch_up.flows.push(path.buffer().accounts().id_of(flow));
+    /// The most by which a promised flow's clock can be too far ahead under its `new` terms.
+    pub(super) fn lead_of<P>(&self, path: &DataPath<P>, new: &Renewed) -> Span {
+        let count = match self.skips_new_regulator(path, new) {
+            true => path.buffer().accounts().packets_of(new.flow).into(),
+            false => path.scheduled_of(new.flow).count() as u64,
+        };
+        let (old, contract) = (self.terms_of(path, new.flow), &new.terms.contract);
+        let Some(rate) = contract.wire_rate.filter(|_| contract.promised.is_some()) else {
+            return Span::ZERO;
+        };
+        let backlog = rate.time_for(contract.max_packet + self.config.link.overhead).times(count);
+        let frame = old.contract.regulation.frame().unwrap_or_default();
+        let longest_wait = old.promise.firm().map(|bound| frame + bound.delay + self.catch_up.lead);
+        longest_wait.into_iter().fold(backlog.min(path.occupied_for()), Span::min)
     }
 
-    /// Gives the flows that were noted the spare rate of a new scheduler.
-    pub(super) fn begin_catching_up<P>(&mut self, path: &mut DataPath<P>) {
-        if self.catch_up.flows.is_empty() {
-            return;
+    /// Refuses a discipline under which a flow would never make its time up, or lose packets by it.
+    pub(super) fn check_can_catch_up<P>(
+        &self,
+        path: &DataPath<P>,
+        flows: &[Renewed],
+        traits: SchedulerTraits,
+    ) -> Result<(), FlowError> {
+        let rates = flows.iter().filter_map(|new| new.terms.contract.wire_rate);
+        let is_full = rates.fold(Rate::ZERO, |sum, rate| sum + rate) >= self.config.link.rate;
+        for new in flows.iter().filter(|new| !self.exceeds_promise(path, new.flow)) {
+            let lead = self.lead_of(path, new);
+            let Some(bound) = new.terms.promise.firm().filter(|_| lead > Span::ZERO) else {
+                continue;
+            };
+            if is_full && traits.isolates_flows() {
+                return refuse(
+                    "no rate is spare for queued packets to make up the time that they have waited; try again when they have left",
+                );
+            }
+            if let Order::Bins { width, count: Some(count) } = traits.order
+                && lead + bound.delay + width >= width.times(count)
+            {
+                return refuse(
+                    "with its queued packets a flow could run past the last bin; raise `bins`, or try again when they have left",
+                );
+            }
         }
-        let furthest = self.horizon_for(FlowIndex::BEST_EFFORT) + self.catch_up.lead;
+        Ok(())
+    }
+
+    /// Notes the flows that bring a backlog to a scheduler with `traits`. They have their old terms.
+    pub(super) fn note_backlogs<P>(
+        &mut self,
+        path: &DataPath<P>,
+        flows: &[Renewed],
+        traits: SchedulerTraits,
+    ) {
+        let mut catch_up = CatchUp::default();
+        let has_real_time_tags = traits.sets_deadlines || traits.order == Order::Classes;
+        for new in flows {
+            let (lead, bound) = (self.lead_of(path, new), new.terms.promise.firm());
+            if lead > Span::ZERO {
+                catch_up.flows.push(path.buffer().accounts().id_of(new.flow));
+                catch_up.lead = catch_up.lead.max(lead);
+            }
+            if lead > Span::ZERO || has_real_time_tags {
+                catch_up.horizon = catch_up.horizon.max(bound.unwrap_or_default().delay);
+            }
+        }
+        self.catch_up = catch_up;
+    }
+
+    /// Gives the flows that were noted the spare rate of a new scheduler, and room for their backlog.
+    pub(super) fn begin_catching_up<P>(&mut self, path: &mut DataPath<P>) {
+        let Some(furthest) = self.catch_up.furthest() else {
+            return path.set_drop_policy(self.config.drop_policy);
+        };
+        path.set_drop_policy(DropPolicy::Fair);
         match path.traits().order {
             Order::Classes => path.plugins_mut().scheduler_mut().send_promises_early(furthest),
             _ => self.catch_up.owed = capacity(self.config.link.rate, furthest),
@@ -78,9 +139,9 @@ impl Control {
     /// The scheduler is quiet. A flow that still has packets there is beyond its contract.
     pub(super) fn end_catching_up<P>(&mut self, path: &mut DataPath<P>) {
         let now = path.now();
-        if !self.catch_up.flows.is_empty() {
-            path.plugins_mut().scheduler_mut().send_promises_early(Span::ZERO);
-        }
+        path.plugins_mut().scheduler_mut().send_promises_early(Span::ZERO);
+        path.set_drop_policy(self.config.drop_policy);
+        self.spare.review_at = Time::ZERO;
         for flow in core::mem::take(&mut self.catch_up).flows {
             if path.buffer().accounts().exists(flow) && !path.has_scheduled(flow.index) {
                 let contract = Contract {

@@ -183,13 +183,19 @@ impl Control {
     #[cold]
     fn end_waits_if_quiet<P>(&mut self, path: &mut DataPath<P>) {
         let (now, horizon) = (path.now(), self.horizon() + self.catch_up.lead());
-        if path.scheduled() > 0 && !path.plugins_mut().scheduler_mut().is_caught_up(now, horizon) {
+        let is_quiet = |path: &mut DataPath<P>, horizon| {
+            path.scheduled() == 0 || path.plugins_mut().scheduler_mut().is_caught_up(now, horizon)
+        };
+        if self.catch_up.furthest().is_some_and(|furthest| is_quiet(path, furthest)) {
+            self.end_catching_up(path);
+        }
+        if !is_quiet(path, horizon) {
             return;
         }
+        self.transit.quiet_at = now;
         self.awaits_quiet = false;
         self.pending.is_unaccounted = false;
         self.release_pending(Time::MAX);
         self.spare.settle();
-        self.end_catching_up(path);
     }
 }

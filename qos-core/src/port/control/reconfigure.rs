@@ -5,11 +5,12 @@ use alloc::vec::Vec;
 use super::contracts::{Policy, check_fit, qualify};
 use super::profiles::Terms;
 use super::{Control, Ties};
+use crate::packet::Stage;
 use crate::port::buffer::Reserved;
 use crate::port::datapath::{DataPath, Plugins, UNREGULATED};
 use crate::{
-    Choice, ClassIndex, Discipline, Dropped, Enforces, FlowError, FlowId, FlowIndex, FlowSpec,
-    PortConfig, Promise, Refusal, SchedulerTraits, Shortfall, Size, Time,
+    Choice, ClassIndex, Discipline, Dropped, FlowError, FlowId, FlowIndex, FlowSpec, PortConfig,
+    Promise, Refusal, SchedulerTraits, Shortfall, Size, Span, Time,
 };
 
 /// What a port would change to.
@@ -19,14 +20,14 @@ struct Successor {
 }
 
 /// A flow under the new plugins.
-struct Renewed {
-    flow: FlowIndex,
-    terms: Terms,
+pub(super) struct Renewed {
+    pub flow: FlowIndex,
+    pub terms: Terms,
     /// Whether the regulator that it has now goes on with it.
-    keeps_regulator: bool,
+    pub keeps_regulator: bool,
 }
 
-fn refuse<T>(message: impl Into<alloc::string::String>) -> Result<T, FlowError> {
+pub(super) fn refuse<T>(message: impl Into<alloc::string::String>) -> Result<T, FlowError> {
     Err(Refusal::new(Shortfall::Other, message).into())
 }
 
@@ -97,11 +98,10 @@ impl Control {
                 && next.plugins.choice_at(terms.regulator)
                     == path.plugins().choice_at(old.regulator);
             let renewed = Renewed { flow, terms, keeps_regulator };
-            if Ties::of(old).is_trusted {
-                self.check_seamless(path, &renewed, next.plugins.traits())?;
-            }
+            self.check_path_is_spared(path, &renewed, next.plugins.traits())?;
             flows.push(renewed);
         }
+        self.check_can_catch_up(path, &flows, next.plugins.traits())?;
         Ok(flows)
     }
 
@@ -109,7 +109,13 @@ impl Control {
     fn renew(&self, old: &Terms, next: &mut Successor) -> Result<Terms, FlowError> {
         let promised = old.promise.firm().filter(|_| next.policy.admission.can_promise());
         let mut spec = old.spec.clone();
-        spec.hop_delay = spec.hop_delay.or(promised.map(|bound| bound.delay));
+        // Under start times, `hop_delay` is only a part of what was promised.
+        let asked =
+            spec.hop_delay.filter(|_| promised.is_none() || old.contract.timetable().is_none());
+        spec.hop_delay = asked.or(promised.map(|bound| bound.delay));
+        if let Some((ties, upstream)) = old.ties.zip(spec.upstream.as_mut()) {
+            ties.keep_only_tied(&old.contract, upstream);
+        }
         let mut terms = self.terms_under(next, &spec)?;
         // The previous port has not been told that this one would rely on its labels.
         if old.ties.is_some() && terms.contract.needs_labels() && !old.contract.needs_labels() {
@@ -118,11 +124,26 @@ impl Control {
             terms = self.terms_under(next, &spec)?;
         }
         let Some(promised) = promised else { return Ok(Terms { ties: old.ties, ..terms }) };
-        // It was promised less than it asked for. If the next port holds its packets for the
-        // difference, it has never counted on that.
-        let is_longer = terms.promise.firm().is_some_and(|bound| bound.delay > promised.delay);
-        if is_longer && !Ties::of(old).is_trusted {
-            terms = self.terms_under(next, &spec.hop_delay(promised.delay))?;
+        // It may have been promised less than it asked for, or have a longer frame now. If the next
+        // port holds its packets for the difference, it has never counted on that.
+        let ties = Ties::of(old);
+        let longest = if ties.is_trusted { Span::nanos(u64::MAX) } else { promised.delay };
+        let old_stay = old.contract.regulation.frame().unwrap_or_default() + longest;
+        let excess_of = |terms: &Terms| {
+            let Some(bound) = terms.promise.firm() else { return Span::ZERO };
+            let frame = terms.contract.regulation.frame().unwrap_or_default();
+            let allowed =
+                ties.allowed_delay.filter(|_| bound.latency.is_none() && !ties.pays_burst_once);
+            (frame + bound.delay - old_stay).max(bound.delay - allowed.unwrap_or(longest))
+        };
+        let shorter = spec.hop_delay.unwrap_or_default() - excess_of(&terms);
+        if excess_of(&terms) > Span::ZERO && shorter > Span::ZERO {
+            terms = self.terms_under(next, &spec.hop_delay(shorter))?;
+        }
+        if excess_of(&terms) > Span::ZERO {
+            return refuse(
+                "a flow could wait longer than it was promised, for a frame or its start",
+            );
         }
         match terms.promise {
             Promise::Nothing(why) => refuse(alloc::format!("a flow would lose its promise: {why}")),
@@ -142,21 +163,28 @@ impl Control {
         Ok(Terms::new(spec, contract, qualify(plugins, promise, regulator, &contract), regulator))
     }
 
-    /// Refuses unless a flow whose shape the next port trusts would keep it through the swap.
-    fn check_seamless<P>(
+    /// Refuses if the swap itself would send a flow on to its next port too fast or too late. A
+    /// later regulator would hold all of the flow's packets for the time that some had lost.
+    fn check_path_is_spared<P>(
         &self,
         path: &DataPath<P>,
         new: &Renewed,
         traits: SchedulerTraits,
     ) -> Result<(), FlowError> {
-        if !new.keeps_regulator && path.buffer().accounts().is_in_use(new.flow) {
+        let old = self.terms_of(path, new.flow);
+        let ties = Ties::of(old);
+        let needs_shape = ties.is_trusted || ties.sizes_next_buffer;
+        if needs_shape && !new.keeps_regulator && path.buffer().accounts().is_in_use(new.flow) {
             return refuse(
                 "another regulator would give a flow a fresh burst, which the next port has no room for; release it first",
             );
         }
-        let could_be_late = match traits.isolates_flows() {
-            true => path.has_scheduled(new.flow),
-            false => self.has_more_than_best_effort(path),
+        let goes_on = ties.has_path_bound && old.contract.ports_after > Some(0);
+        let waits_for_others = !traits.isolates_flows() && self.has_more_than_best_effort(path);
+        let has_lost_time = self.lead_of(path, new) > Span::ZERO;
+        let could_be_late = match ties.is_trusted {
+            true => waits_for_others || has_lost_time || path.has_scheduled(new.flow),
+            false => goes_on && (waits_for_others || has_lost_time),
         };
         if could_be_late {
             return refuse(
@@ -172,15 +200,11 @@ impl Control {
         path.withdraw_unmanaged();
         self.release_pending(Time::MAX);
         self.pending = Default::default();
-        self.catch_up = Default::default();
+        self.note_backlogs(path, &flows, next.plugins.traits());
         for new in &flows {
-            if has_promises
-                && !new.keeps_regulator
-                && new.terms.contract.regulation != Enforces::Nothing
-            {
-                self.regulate_excess_anew(path, new.flow);
+            if has_promises && !new.keeps_regulator {
+                self.pass_to_new_regulator(path, new);
             }
-            self.note_backlog(path, new.flow, &new.terms);
             let regulator = self.terms_of(path, new.flow).regulator;
             self.repeal(path, new.flow, if new.keeps_regulator { regulator } else { UNREGULATED });
         }
@@ -209,13 +233,25 @@ impl Control {
         self.look_for_quiet(path);
     }
 
-    /// Has a flow's withdrawn packets pass its new regulator, if it holds more than a promise allows
-    /// for. As eligible packets they could delay every other flow without limit.
-    fn regulate_excess_anew<P>(&self, path: &mut DataPath<P>, flow: FlowIndex) {
-        let allowed =
-            self.terms_of(path, flow).promise.firm().map_or(0, |bound| bound.buffer.as_bytes());
-        if path.buffer().accounts().queued(flow).bytes > allowed {
-            path.regulate_anew(flow);
+    /// Decides which of a flow's withdrawn packets pass its new regulator. All do if it holds more
+    /// than a promise allows for, since as eligible packets they could delay others without limit.
+    fn pass_to_new_regulator<P>(&self, path: &mut DataPath<P>, new: &Renewed) {
+        if self.skips_new_regulator(path, new) {
+            path.restage(new.flow, Stage::Scheduler);
+        } else if self.exceeds_promise(path, new.flow) && new.terms.regulator != UNREGULATED {
+            path.restage(new.flow, Stage::Calendar);
         }
+    }
+
+    /// Frames and stamps hold packets that keep their contract. Those must not be held twice.
+    pub(super) fn skips_new_regulator<P>(&self, path: &DataPath<P>, new: &Renewed) -> bool {
+        let old = self.terms_of(path, new.flow).contract.regulation;
+        let holds_all = old.frame().is_some() || old.stamping().is_some();
+        holds_all && !new.keeps_regulator && !self.exceeds_promise(path, new.flow)
+    }
+
+    pub(super) fn exceeds_promise<P>(&self, path: &DataPath<P>, flow: FlowIndex) -> bool {
+        let allowed = self.terms_of(path, flow).promise.firm().map(|bound| bound.buffer);
+        path.buffer().accounts().queued(flow).bytes > allowed.unwrap_or_default().as_bytes()
     }
 }

@@ -168,7 +168,7 @@ impl Control {
     /// Releases what is due, and gives best effort the rate that it may have now.
     pub fn review_spare_rate<P>(&mut self, path: &mut DataPath<P>) {
         let now = path.now();
-        self.spare.review_at = self.release_pending(now);
+        self.spare.review_at = self.release_pending(now).min(self.watch_leaving_transit(path));
         if !path.traits().shares_by_rate {
             return;
         }

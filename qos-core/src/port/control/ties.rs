@@ -3,7 +3,7 @@
 use super::Control;
 use super::profiles::Terms;
 use crate::port::datapath::DataPath;
-use crate::{Bound, Contract, FlowIndex, Order, Refusal, Shortfall};
+use crate::{Contract, FlowIndex, Order, Refusal, Shortfall, Span, Upstream};
 
 /// What a flow's path relies on one of its ports for, beyond that port's own bound.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -11,8 +11,14 @@ use crate::{Bound, Contract, FlowIndex, Order, Refusal, Shortfall};
 pub struct Ties {
     /// The path has a bound on delay and jitter.
     pub has_path_bound: bool,
-    /// That bound pays for the flow's burst once, and so needs this port's latency.
+    /// A later port's part of that bound rests on the flow's tags here, and so on this latency.
     pub pays_burst_once: bool,
+    /// What that bound allows this port, if it is less than the port's own bound.
+    pub allowed_delay: Option<Span>,
+    /// The flow's tags here follow from those at the previous port.
+    pub continues_tags: bool,
+    /// The previous port is tied to the shape that it enforces.
+    pub has_shape_from_previous: bool,
     /// The next port's buffer was sized for the shape that this port enforces.
     pub sizes_next_buffer: bool,
     /// The next port's promises to other flows rest on that shape, as under `dj` and `ats`.
@@ -29,10 +35,19 @@ impl Ties {
             Self {
                 has_path_bound: is_on_path && bound.is_some(),
                 pays_burst_once: is_on_path && bound.is_some_and(|bound| bound.latency.is_some()),
-                sizes_next_buffer: false,
                 is_trusted: goes_on && flow.enforced_shape().is_some(),
+                ..Self::default()
             }
         })
+    }
+
+    /// Forgets whatever the previous port is free to change, so that no new terms rely on it.
+    pub(super) fn keep_only_tied(self, flow: &Contract, upstream: &mut Upstream) {
+        let has_latency = flow.promised.is_some_and(|bound| bound.latency.is_some());
+        let has_tags = self.continues_tags && (has_latency || self.pays_burst_once);
+        upstream.tag_jitter = upstream.tag_jitter.filter(|_| has_tags);
+        upstream.shape = upstream.shape.filter(|_| self.has_shape_from_previous);
+        upstream.queue = upstream.queue.filter(|_| flow.is_grouped_by_previous_queue());
     }
 
     /// Why the path would suffer if a flow had `new` terms under a scheduler with `order`.
@@ -47,16 +62,12 @@ impl Ties {
         // A port that is told to promise nothing gives up its flows' own bounds.
         let (was, is) =
             old.promise.firm().zip(new.promise.firm()).filter(|_| self.has_path_bound)?;
-        let stay = |flow: &Contract, bound: Bound| {
-            flow.regulation.frame().unwrap_or_default() + bound.delay
-        };
         let keeps_tags = is.latency.is_some_and(|latency| Some(latency) <= was.latency)
             && (after.keeps_tags(&is) || !before.keeps_tags(&was));
+        let is_over_allowance = self.allowed_delay.is_some_and(|allowed| is.delay > allowed);
         if before.needs_labels() && after.regulation != before.regulation {
             Some("a flow's bounds along its path rest on how its packets are held here")
-        } else if stay(after, is) > stay(before, was) && !self.is_trusted {
-            Some("a flow's bound along its path has no room for a longer frame here")
-        } else if self.pays_burst_once && !keeps_tags {
+        } else if !keeps_tags && (self.pays_burst_once || is_over_allowance) {
             Some("a flow's bound along its path pays for its burst once, and needs this latency")
         } else if self.sizes_next_buffer && !keeps_shape {
             Some("a flow's buffer at the next port rests on how it is shaped here")

@@ -19,6 +19,8 @@ pub(super) struct Transit {
     share: Share,
     /// Shares whose last packets may still be on their way, and until when.
     leaving: Vec<(Time, Share)>,
+    /// When the scheduler was last seen quiet. What had left by then delays nothing any more.
+    pub quiet_at: Time,
 }
 
 impl Control {
@@ -111,7 +113,21 @@ impl Control {
         path.note_time(now);
         let now = path.port_time(now).max(path.now());
         self.transit.leaving.push((now + after, share));
+        self.spare.review_at = self.spare.review_at.min(now + after);
         self.free_transit(path);
+    }
+
+    /// Watches for quiet once a share's time is over, and returns when the next one's is. Freeing it
+    /// allocates, and so waits for a change; what that finds must not depend on when it comes.
+    pub(super) fn watch_leaving_transit<P>(&mut self, path: &DataPath<P>) -> Time {
+        let (now, times) = (path.now(), self.transit.leaving.iter().map(|&(at, _)| at));
+        match path.scheduled() {
+            0 => self.transit.quiet_at = now,
+            _ => {
+                self.awaits_quiet |= times.clone().any(|at| at <= now && at > self.transit.quiet_at)
+            }
+        }
+        times.filter(|&at| at > now).min().unwrap_or(Time::MAX)
     }
 
     pub(super) fn free_transit<P>(&mut self, path: &mut DataPath<P>) {
@@ -119,10 +135,10 @@ impl Control {
         let gone: Vec<_> = self.transit.leaving.extract_if(.., |(at, _)| *at <= now).collect();
         self.transit.share = gone.iter().fold(before, |rest, &(_, share)| rest - share);
         let Some(flow) = self.transit.flow else { return };
-        for (_, share) in gone {
+        for (at, share) in gone {
             let Some(timed) = self.timed_contract(path, share) else { continue };
             self.policy.admission.remove(&timed);
-            if path.scheduled() > 0 {
+            if path.scheduled() > 0 && at > self.transit.quiet_at {
                 self.keep_pending(path, flow.index, timed);
             }
         }

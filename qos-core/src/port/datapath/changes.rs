@@ -5,7 +5,8 @@ use super::{DataPath, Handling, Plugins};
 use crate::memory::reserve_total;
 use crate::port::buffer::Reserved;
 use crate::{
-    ClassIndex, ClassSpec, Contract, Dropped, FlowIndex, Registry, Scheduler, SettingError, Time,
+    ClassIndex, ClassSpec, Contract, DropPolicy, Dropped, FlowIndex, Registry, Scheduler,
+    SettingError, Time,
 };
 
 impl<P> DataPath<P> {
@@ -72,6 +73,10 @@ impl<P> DataPath<P> {
 
     pub fn clear_terms(&mut self, flow: FlowIndex) {
         self.buffer.clear_terms(flow);
+    }
+
+    pub fn set_drop_policy(&mut self, policy: DropPolicy) {
+        self.buffer.set_drop_policy(policy);
     }
 
     /// For installing regulators, and telling the plugins of flows.

@@ -16,6 +16,9 @@ impl<P> DataPath<P> {
         mut arrivals: impl Iterator<Item = Arrival<P>>,
         mut on_drop: impl FnMut(Dropped<P>),
     ) {
+        if self.buffer.is_empty() {
+            self.occupied_since = now;
+        }
         let mut ids = [PacketId::NONE; MOST];
         loop {
             let (count, charged, is_last) = self.buffer.fill(now, &mut arrivals, &mut ids);

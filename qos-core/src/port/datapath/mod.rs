@@ -51,6 +51,8 @@ pub(super) struct DataPath<P> {
     managed: Managed,
     /// Until then, no packet could be sent, though the link was free.
     held_until: Time,
+    /// When a packet last came to an empty port.
+    occupied_since: Time,
     upcoming: Upcoming,
     /// Packets taken out of their queues for a moment, newest first.
     withdrawn: Vec<PacketId>,
@@ -83,6 +85,7 @@ impl<P> DataPath<P> {
             background: Fifo::default(),
             managed: Managed::default(),
             held_until: Time::ZERO,
+            occupied_since: Time::ZERO,
             upcoming: Upcoming::default(),
             withdrawn: Vec::new(),
         };
@@ -115,6 +118,11 @@ impl<P> DataPath<P> {
     /// How many packets the scheduler has.
     pub fn scheduled(&self) -> usize {
         self.scheduled
+    }
+
+    /// No queued packet has waited for longer.
+    pub fn occupied_for(&self) -> Span {
+        self.now() - self.occupied_since
     }
 
     #[inline]

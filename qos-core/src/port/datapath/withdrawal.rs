@@ -125,19 +125,23 @@ impl<P> DataPath<P> {
         }
     }
 
-    /// Has a flow's withdrawn packets pass its regulator again, even those that were eligible.
-    pub fn regulate_anew(&mut self, flow: FlowIndex) {
+    /// Has all of a flow's withdrawn packets count as held, or as eligible, when they are requeued.
+    pub fn restage(&mut self, flow: FlowIndex, stage: Stage) {
         let now = self.now();
-        for id in self.scheduled_of(flow).collect::<Vec<_>>() {
+        for id in self.buffer.queued_of(flow).collect::<Vec<_>>() {
             let packet = &mut self.buffer.packets_mut()[id];
-            packet.set_stage(Stage::Calendar);
-            packet.time = now.as_nanos();
+            if packet.stage() != stage {
+                packet.set_stage(stage);
+                packet.time = now.as_nanos();
+            }
         }
     }
 
     /// Queues the withdrawn packets as if they arrived now; those that were eligible stay so.
     pub fn requeue_withdrawn(&mut self) {
-        let now = self.now();
+        let (now, free_at) = (self.now(), self.pacer.free_at());
+        let is_eligible = |&id: &PacketId| self.buffer.packets()[id].stage() != Stage::Calendar;
+        let had_eligible = self.withdrawn.iter().any(is_eligible);
         while let Some(id) = self.withdrawn.pop() {
             let packets = self.buffer.packets_mut();
             let still_ahead = packets[id].eligible() - now;
@@ -149,6 +153,10 @@ impl<P> DataPath<P> {
                 Stage::Calendar => self.regulate_and_queue(now, &mut [id], true),
                 _ => self.queue_eligible(id),
             }
+        }
+        // The link now counts as having been idle, so the next dequeue would not see a late host.
+        if had_eligible && self.pacer.free_at() > free_at {
+            self.count_lateness(now, free_at);
         }
     }
 
