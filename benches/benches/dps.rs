@@ -56,6 +56,15 @@ impl LabelCarrier<Header> for InHeader {
     fn write(&mut self, header: &mut Header, label: Label) {
         compact::restamp(header, &mut self.0, label.ahead.unwrap_or_default());
     }
+
+    fn keeps_stamps(&self) -> bool {
+        true
+    }
+
+    #[inline]
+    fn restamp(&mut self, header: &mut Header, ahead: Span) {
+        compact::restamp_data(header, &mut self.0, ahead);
+    }
 }
 
 fn nanos_per_packet(work: impl FnOnce()) -> f64 {

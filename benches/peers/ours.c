@@ -148,8 +148,7 @@ static void become_core(ours *self, uint64_t backlog_time) {
 
 contender *our_contender(uint32_t flows, const char *discipline) {
     bool is_core = !strcmp(discipline, "cjvc");
-    // All labelled packets are on one account, and that holds at most 2 GB.
-    uint64_t standing = RTE_MIN(standing_backlog(flows), is_core ? 2200000 : UINT64_MAX);
+    uint64_t standing = standing_backlog(flows);
     uint64_t backlog_time = standing * MEAN_LENGTH * NANOS_PER_BYTE;
     ours *self = malloc(sizeof *self);
     qos_flow *handles = calloc(flows, sizeof *handles);

@@ -3,6 +3,8 @@
 
 #![allow(missing_debug_implementations)]
 
+mod core_port;
+
 use std::collections::VecDeque;
 use std::hint::black_box;
 use std::time::{Duration, Instant};
@@ -19,8 +21,8 @@ pub const BURST: usize = 32;
 /// The numbers of flows that are measured.
 pub const FLOW_COUNTS: [usize; 4] = [16, 1_024, 65_536, 1_000_000];
 /// The disciplines that are measured.
-pub const DISCIPLINES: [&str; 11] =
-    ["fcfs", "sp", "drr", "bsfq", "vc", "edd", "wfq", "scfq", "wf2q+", "tree", "rcsp"];
+pub const DISCIPLINES: [&str; 12] =
+    ["fcfs", "sp", "drr", "bsfq", "vc", "edd", "wfq", "scfq", "wf2q+", "tree", "rcsp", "cjvc"];
 
 /// The rate of the link.
 pub const LINK: Rate = Rate::gbit(100);
@@ -191,9 +193,12 @@ fn add_subscribers<P>(port: &mut Port<P>, subscribers: usize) {
     }
 }
 
-/// A port whose backlog has been filled and turned over twice.
+/// A port whose backlog has been filled and turned over twice. Under `cjvc` it is a core port.
 pub fn loaded_port(discipline: &str, flows: usize) -> Workload<impl Queue + use<>> {
-    let (port, ids) = port_with_flows(discipline, flows);
+    let (port, ids) = match discipline {
+        "cjvc" => core_port::core_port(flows),
+        _ => port_with_flows(discipline, flows),
+    };
     Workload::loaded(port, ids)
 }
 
@@ -213,7 +218,8 @@ impl Queue for Port<u64> {
 
     #[inline(never)]
     fn pass(&mut self, bursts: &[Burst]) {
-        let is_held = self.admission().is_some_and(|test| test.name() == "none");
+        let is_held = self.admission().is_some_and(|test| test.name() == "none")
+            || self.transit_flow().is_some();
         for (now, arrivals) in bursts {
             self.enqueue_burst(*now, arrivals.iter().copied(), no_drop);
             let on_sent = |sent: Sent<u64>| {
@@ -236,7 +242,8 @@ impl Queue for Port<u64> {
 ///
 /// If two of them clash.
 pub fn registry() -> Registry {
-    Registry::new(&[qos_sched::PLUGINS, qos_admission::PLUGINS]).expect("built-ins")
+    Registry::new(&[qos_sched::PLUGINS, qos_dps::PLUGINS, qos_admission::PLUGINS])
+        .expect("built-ins")
 }
 
 /// The medians of two measurements and of their ratio. They take turns, so that a noisy machine

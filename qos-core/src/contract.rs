@@ -149,10 +149,16 @@ impl Contract {
         packets.or(self.bucket.map(|bucket| bucket.most_in(within).as_bytes()))
     }
 
+    /// The most bytes that it may hold. The flows of a core port share one account.
+    pub(crate) fn most_held(&self) -> Size {
+        let most = if self.is_transit { limits::MAX_BUFFER } else { limits::MAX_FLOW_BYTES };
+        self.buffer.unwrap_or(most)
+    }
+
     /// Whether the flow may hold `needed` bytes.
     #[doc(hidden)]
     pub fn check_buffer(&self, needed: Size) -> Result<(), Refusal> {
-        match self.buffer.unwrap_or(limits::MAX_FLOW_BYTES) {
+        match self.most_held() {
             most if needed > most => Err(Refusal::new(
                 Shortfall::Buffer(needed - most),
                 format!("it needs {needed:.4} of buffer, and may hold {most:.4}"),

@@ -20,9 +20,7 @@ impl FlowId {
     /// Undoes `to_bits`. A number that it cannot give makes a handle that is stale at every port.
     #[inline]
     pub const fn from_bits(bits: u64) -> Self {
-        // Only odd generations are in use.
-        let never = (bits >> 32 & 1) as u32 * u32::MAX;
-        Self { index: FlowIndex(bits as u32 | never), generation: (bits >> 32) as u32 | 1 }
+        Self { index: FlowIndex(bits as u32), generation: ((bits >> 32) as u32).wrapping_add(1) }
     }
 }
 

@@ -25,6 +25,17 @@ pub trait LabelCarrier<P>: Send {
     /// Puts `label` on a packet that is leaving.
     fn write(&mut self, packet: &mut P, label: Label);
 
+    /// Whether a stamp that `read` finds stays in the packet, so that `restamp` can serve.
+    fn keeps_stamps(&self) -> bool {
+        false
+    }
+
+    /// Changes only `ahead` in a stamped packet, which is all that a core port needs to do.
+    fn restamp(&mut self, packet: &mut P, ahead: Span) {
+        let label = Label { due: None, ahead: Some(ahead), ..self.read(packet) };
+        self.write(packet, label);
+    }
+
     /// A packet is about to leave: a chance to start loading its header.
     fn prefetch(&self, _packet: &P) {}
 }

@@ -84,7 +84,7 @@ pub use inventory;
 pub use label::{Label, LabelCarrier};
 pub use link::Link;
 pub use manager::QueueManager;
-pub use memory::prefetch_address;
+pub use memory::{FlowLines, FlowState, prefetch_address};
 pub use packet::{Packet, PacketId, Packets};
 pub use port::{
     Arrival, Count, DropPolicy, Dropped, FlowCounters, Pacing, Port, PortConfig, PortCounters,

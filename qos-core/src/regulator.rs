@@ -1,8 +1,8 @@
 //! The trait for deciding when a packet becomes eligible.
 
 use crate::{
-    Choice, Contract, DropReason, Enforces, FlowIndex, Label, Packet, PacketId, Packets, Refusal,
-    SettingError, Time,
+    Choice, Contract, DropReason, Enforces, FlowIndex, FlowLines, Label, Packet, PacketId, Packets,
+    Refusal, SettingError, Time,
 };
 
 /// Computes when each packet becomes eligible; the port holds it until then.
@@ -58,6 +58,17 @@ pub trait Regulator: Send {
     /// an earlier answer means at once. The scheduler sees what it makes of `label`.
     fn regulate(&mut self, packet: &Packet, label: &mut Label) -> Result<Time, DropReason>;
 
+    /// As [`Scheduler::share_flow_lines`](crate::Scheduler::share_flow_lines). The scheduler is asked first.
+    fn share_flow_lines(&mut self, _lines: &mut FlowLines<'_>) {}
+
+    /// Whether, for the flows that the port is core for, it does only this: it holds a packet for
+    /// its label's `ahead` and `slack`, and has it leave with `ahead` set to the time by which it
+    /// beat its eligibility, `service` and [`latency`](crate::Stamping::latency) together. The port
+    /// may then do that in its place, without unpacking the label.
+    fn is_plain_core(&self) -> bool {
+        false
+    }
+
     /// A packet of this flow is about to be regulated: a chance to start loading its state.
     fn prefetch(&self, _flow: FlowIndex) {}
 
@@ -69,10 +80,14 @@ pub trait Regulator: Send {
     /// Regulates packets that arrived together. The default is inlined for each regulator, so a
     /// burst costs one dynamic call.
     fn regulate_burst(&mut self, burst: &[PacketId], packets: &mut Packets) {
+        let has_notes = packets.has_notes();
         for &id in burst {
             let mut unkept = Label::default();
-            let label = packets.notes.get_mut(id.get()).map_or(&mut unkept, |note| &mut note.label);
-            match self.regulate(&packets.slots[id.get()], label) {
+            let (packet, label) = match has_notes.then(|| packets.note_mut(id)).flatten() {
+                Some((packet, note)) => (packet, &mut note.label),
+                None => (&packets[id], &mut unkept),
+            };
+            match self.regulate(packet, label) {
                 Ok(eligible) => packets[id].time = eligible.as_nanos(),
                 Err(reason) => packets.refuse(id, reason),
             }

@@ -1,8 +1,8 @@
 //! The trait for ordering eligible packets.
 
 use crate::{
-    ClassIndex, ClassSpec, Contract, FlowIndex, PacketId, Packets, Registry, SettingError, Span,
-    Stamping, Time,
+    ClassIndex, ClassSpec, Contract, FlowIndex, FlowLines, PacketId, Packets, Registry,
+    SettingError, Span, Stamping, Time,
 };
 
 /// The most packets that a plugin gets in one call. The port cuts up longer bursts.
@@ -173,6 +173,17 @@ pub trait Scheduler: Send {
     /// A scheduler that is refused a [step](Packets::take_step) may give no packet in that call. The
     /// port then lets no best effort pass, and asks to be called again at once.
     fn finish_work(&mut self, _packets: &mut Packets) {}
+
+    /// Offers the spare half of each flow's cache line, whenever there are more flows. A scheduler
+    /// that has a [`FlowState`](crate::FlowState) passes this to its `share`.
+    fn share_flow_lines(&mut self, _lines: &mut FlowLines<'_>) {}
+
+    /// Whether it ranks each packet of the flows that the port is core for by its eligibility plus
+    /// its stamp's `service`, and by nothing else. The port may then push those in any order, with
+    /// no other part of their labels.
+    fn ranks_core_packets_by_stamp(&self) -> bool {
+        false
+    }
 
     /// A packet of this flow is about to be pushed: a chance to start loading its state.
     fn prefetch(&self, _flow: FlowIndex) {}

@@ -98,9 +98,19 @@ pub fn write(packet: &mut [u8], label: Bits) -> Result<(), LabelError> {
 /// a core port writes, and is quicker than [`write()`].
 #[inline]
 pub fn restamp(packet: &mut [u8], scale: &mut Scale, ahead: Span) -> bool {
-    let Some(label) = read(packet).filter(|label| label.code() >= DATA) else { return false };
-    let label = scale.with_ahead(label, ahead);
-    ipv4::header_mut(packet).map(|header| ipv4::set_offset(header, label.0 as u16)).is_some()
+    let is_data = read(packet).is_some_and(|label| label.code() >= DATA);
+    let header = ipv4::header_mut(packet).filter(|_| is_data);
+    header.map(|header| restamp_data(header, scale, ahead)).is_some()
+}
+
+/// The same for a header that is known to have a data packet's label. Only F2 and the checksum change.
+#[inline]
+#[doc(hidden)]
+pub fn restamp_data(header: &mut [u8; ipv4::FIXED], scale: &mut Scale, ahead: Span) {
+    let old = ipv4::word(header, ipv4::FRAGMENT);
+    let new = scale.with_ahead(Bits(old.into()), ahead).0 as u16;
+    header[ipv4::FRAGMENT..][..2].copy_from_slice(&new.to_be_bytes());
+    ipv4::amend_checksum(header, [old], [new]);
 }
 
 /// What the bits mean in one domain. All its ports must agree on it.

@@ -67,11 +67,3 @@ pub fn set_dscp_and_offset(header: &mut Fixed, dscp: u8, offset: u16) {
     header[FRAGMENT..FRAGMENT + 2].copy_from_slice(&new[1].to_be_bytes());
     amend_checksum(header, old, new);
 }
-
-#[inline]
-pub fn set_offset(header: &mut Fixed, offset: u16) {
-    let old = word(header, FRAGMENT);
-    let new = old & !OFFSET | offset & OFFSET;
-    header[FRAGMENT..FRAGMENT + 2].copy_from_slice(&new.to_be_bytes());
-    amend_checksum(header, [old], [new]);
-}

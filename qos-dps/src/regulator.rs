@@ -192,6 +192,10 @@ impl Regulator for Stamper {
         Ok(eligible)
     }
 
+    fn is_plain_core(&self) -> bool {
+        self.format.is_some()
+    }
+
     fn prefetch(&self, flow: FlowIndex) {
         self.flows.prefetch(flow);
     }

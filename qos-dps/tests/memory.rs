@@ -74,3 +74,24 @@ fn the_answer_is_an_upper_bound_within_a_quarter() {
         check(&registry, "tree", config.clone(), &spec, Some((&class, 1_000)));
     }
 }
+
+#[test]
+fn a_flow_takes_at_most_128_bytes() {
+    let registry = Registry::new(&[qos_sched::PLUGINS]).unwrap();
+    let (config, spec) = (PortConfig::new(Rate::gbit(100)), FlowSpec::new().rate(Rate::kbit(10)));
+    let spec = spec.xmin(Span::millis(1)).hop_delay(Span::secs(1));
+    for discipline in ["fcfs", "sp", "drr", "bsfq", "vc", "edd", "scfq", "rcsp"] {
+        let needed = |flows| {
+            let flows = Some((&spec, flows));
+            Port::<u64>::memory_needed(
+                &registry,
+                &discipline.parse().unwrap(),
+                &config,
+                flows,
+                None,
+            )
+        };
+        let each = (needed(1_000_000).unwrap() - needed(1).unwrap()).as_bytes() / 1_000_000;
+        assert!((96..=128).contains(&each), "{discipline}: {each}");
+    }
+}

@@ -196,6 +196,18 @@ impl LabelCarrier<Held> for InHeader {
         });
     }
 
+    fn keeps_stamps(&self) -> bool {
+        true
+    }
+
+    #[inline]
+    fn restamp(&mut self, packet: &mut Held, ahead: Span) {
+        self.with_header(packet, |header, scale| {
+            compact::restamp_data(header, scale, ahead);
+            Some(())
+        });
+    }
+
     #[inline]
     fn prefetch(&self, packet: &Held) {
         qos_core::prefetch_address(self.address(packet));

@@ -4,7 +4,7 @@ use std::ffi::{CString, c_void};
 use std::mem::MaybeUninit;
 use std::sync::LazyLock;
 
-use qos_core::{Arrival, DropReason, Dropped, FlowId, Length, Sent, Time};
+use qos_core::{Arrival, DropReason, Dropped, FlowId, Length, Port, Sent, Time};
 
 use crate::arguments::{Context, answer, answer_any, array, array_mut, c_string, given, qos_text};
 use crate::config::qos_port_options;
@@ -151,7 +151,7 @@ impl Drops {
     }
 }
 
-#[inline(always)]
+#[inline]
 fn enqueue(port: Option<&qos_port>, now: u64, packets: &[qos_packet]) -> qos_result {
     let mut left = packets.iter();
     let result = with_port(port, |port, drops| {
@@ -162,12 +162,21 @@ fn enqueue(port: Option<&qos_port>, now: u64, packets: &[qos_packet]) -> qos_res
         );
         Ok(QOS_OK)
     });
+    give_back_after_panic(port, result, left);
+    result
+}
+
+#[inline(always)]
+fn give_back_after_panic<'a>(
+    port: Option<&qos_port>,
+    result: qos_result,
+    left: impl Iterator<Item = &'a qos_packet>,
+) {
     if let Some(port) = port.filter(|_| result == QOS_ERROR_PANIC) {
         // Its callback is kept from the port here too.
         let _in_use = port.state.try_borrow();
         left.for_each(|&packet| port.drops.give(packet, DropReason::Drained));
     }
-    result
 }
 
 /// Takes any number of packets that arrived together. If one of them or another is lost, `on_drop`
@@ -190,7 +199,39 @@ pub extern "C" fn qos_port_enqueue(
     now: u64,
     packet: Option<&qos_packet>,
 ) -> qos_result {
-    guard(|| Ok(enqueue(port, now, std::slice::from_ref(given(packet, "packet")?))))
+    let Some(&packet) = packet else { return guard(|| given(None, "packet")) };
+    let mut left = Some(packet);
+    let result = with_port(port, |port, drops| {
+        // The port does what is due before it takes the packet, and a plugin may panic in that.
+        port.enqueue_with(
+            Time::from_nanos(now),
+            || left.take().unwrap_or(packet).to_arrival(),
+            drops.sink(),
+        );
+        Ok(QOS_OK)
+    });
+    give_back_after_panic(port, result, left.iter());
+    result
+}
+
+/// The host's array, as it is filled. It says how far it got only when it is dropped, even by a
+/// panic, so that its place can stay in a register.
+struct Filling<'a> {
+    places: std::slice::IterMut<'a, MaybeUninit<qos_packet>>,
+    unfilled: &'a mut usize,
+}
+
+impl Filling<'_> {
+    #[inline(always)]
+    fn put(&mut self, packet: qos_packet) {
+        self.places.next().map(|place| place.write(packet));
+    }
+}
+
+impl Drop for Filling<'_> {
+    fn drop(&mut self) {
+        *self.unfilled = self.places.len();
+    }
 }
 
 /// Gives up to `most` packets whose turn has come. `count` says how many, even after an error.
@@ -203,20 +244,17 @@ pub unsafe extern "C" fn qos_port_dequeue_burst(
     most: usize,
     count: Option<&mut MaybeUninit<usize>>,
 ) -> qos_result {
-    let (mut sent, is_counted) = (0, count.as_ref().map(drop));
+    let (mut unfilled, is_counted) = (most, count.as_ref().map(drop));
     let result = with_port(port, |port, drops| {
         given(is_counted, "count")?;
         // SAFETY: the header's rules.
-        let (out, sent) =
-            (unsafe { array_mut(packets.cast::<MaybeUninit<_>>(), most, "packets")? }, &mut sent);
-        let on_sent = move |one| {
-            out[*sent].write(qos_packet::sent(one));
-            *sent += 1;
-        };
+        let out = unsafe { array_mut(packets.cast::<MaybeUninit<_>>(), most, "packets")? };
+        let mut filling = Filling { places: out.iter_mut(), unfilled: &mut unfilled };
+        let on_sent = move |one| filling.put(qos_packet::sent(one));
         port.dequeue_burst(Time::from_nanos(now), most, on_sent, drops.sink());
         Ok(QOS_OK)
     });
-    count.map(|count| count.write(sent));
+    count.map(|count| count.write(most - unfilled));
     result
 }
 
@@ -239,7 +277,7 @@ pub extern "C" fn qos_port_dequeue(
     now: u64,
     packet: Option<&mut MaybeUninit<qos_packet>>,
 ) -> qos_result {
-    qos_port_dequeue_timed(port, now, packet, None)
+    dequeue(port, now, packet, |_, _| ())
 }
 
 /// The same, with the packet's times unless `times` is NULL.
@@ -250,19 +288,25 @@ pub extern "C" fn qos_port_dequeue_timed(
     packet: Option<&mut MaybeUninit<qos_packet>>,
     times: Option<&mut MaybeUninit<qos_times>>,
 ) -> qos_result {
+    dequeue(port, now, packet, |port, sent| {
+        let [eligible, deadline] =
+            [sent.eligible, sent.deadline].map(|time| time.map_or(QOS_NEVER, Time::as_nanos));
+        let departure = port.link_free_at().as_nanos();
+        times.map(|times| times.write(qos_times { eligible, deadline, departure }));
+    })
+}
+
+#[inline(always)]
+fn dequeue(
+    port: Option<&qos_port>,
+    now: u64,
+    packet: Option<&mut MaybeUninit<qos_packet>>,
+    on_sent: impl FnOnce(&Port<Held>, &Sent<Held>),
+) -> qos_result {
     with_port(port, |port, drops| {
         let out = given(packet, "packet")?;
         let sent = port.dequeue(Time::from_nanos(now), drops.sink());
-        if let Some((times, sent)) = times.zip(sent) {
-            let [eligible, deadline] =
-                [sent.eligible, sent.deadline].map(|time| time.map_or(QOS_NEVER, Time::as_nanos));
-            times.write(qos_times {
-                eligible,
-                deadline,
-                departure: port.link_free_at().as_nanos(),
-            });
-        }
-        answer_any(out, sent.map(qos_packet::sent))
+        answer_any(out, sent.inspect(|sent| on_sent(port, sent)).map(qos_packet::sent))
     })
 }
 

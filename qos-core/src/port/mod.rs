@@ -10,6 +10,7 @@
 
 mod buffer;
 mod changes;
+mod clock;
 mod config;
 mod control;
 mod counters;
@@ -26,8 +27,8 @@ use datapath::DataPath;
 pub use packet_io::{Arrival, Dropped, Sent};
 
 use crate::{
-    Choice, ClassSpec, Discipline, FlowError, FlowId, FlowSpec, LabelCarrier, MAX_BURST, Rate,
-    Registry, SchedulerTraits, SettingError, Size, Time,
+    Choice, ClassSpec, Discipline, FlowError, FlowId, FlowSpec, LabelCarrier, Rate, Registry,
+    SchedulerTraits, SettingError, Size, Time,
 };
 
 /// An output port for packets of type `P`: `Bytes`, a handle, anything.
@@ -92,7 +93,20 @@ impl<P> Port<P> {
     /// Takes one packet. If it or another is lost, `on_drop` gets it.
     #[inline]
     pub fn enqueue(&mut self, now: Time, arrival: Arrival<P>, on_drop: impl FnMut(Dropped<P>)) {
-        self.enqueue_burst(now, [arrival], on_drop);
+        self.enqueue_with(now, || arrival, on_drop);
+    }
+
+    /// The same for a caller that must know, after a panic, whether the port had taken the packet.
+    #[inline(always)]
+    #[doc(hidden)]
+    pub fn enqueue_with(
+        &mut self,
+        now: Time,
+        arrival: impl FnOnce() -> Arrival<P>,
+        mut on_drop: impl FnMut(Dropped<P>),
+    ) {
+        let now = self.begin_packet_call(now, &mut on_drop);
+        self.path.enqueue_one(now, arrival(), on_drop);
     }
 
     /// Takes packets that arrived together. It is quicker than one at a time, and decides alike.
@@ -104,22 +118,19 @@ impl<P> Port<P> {
         mut on_drop: impl FnMut(Dropped<P>),
     ) {
         let now = self.begin_packet_call(now, &mut on_drop);
-        let arrivals = arrivals.into_iter();
-        match arrivals.size_hint() {
-            (_, Some(1)) => self.path.enqueue::<1>(now, arrivals, on_drop),
-            _ => self.path.enqueue::<MAX_BURST>(now, arrivals, on_drop),
-        }
+        self.path.enqueue(now, arrivals.into_iter(), on_drop);
     }
 
     /// The next packet for the link, if there is one at `now`.
-    #[inline]
+    #[inline(always)]
     pub fn dequeue(&mut self, now: Time, mut on_drop: impl FnMut(Dropped<P>)) -> Option<Sent<P>> {
         let now = self.begin_packet_call(now, &mut on_drop);
-        let mut next = None;
-        if self.path.has_eligible(now) {
-            self.send::<1>(now, 1, |sent| next = Some(sent), on_drop);
+        if !self.path.has_eligible(now) {
+            return None;
         }
-        next
+        let sent = self.path.dequeue_one(now, on_drop);
+        self.control.look_for_quiet(&mut self.path);
+        sent
     }
 
     /// Hands up to `most` packets to `on_sent`, and returns how many.
@@ -136,23 +147,19 @@ impl<P> Port<P> {
         mut on_drop: impl FnMut(Dropped<P>),
     ) -> usize {
         let now = self.begin_packet_call(now, &mut on_drop);
-        if self.path.has_eligible(now) {
-            self.send::<MAX_BURST>(now, most, on_sent, on_drop)
-        } else {
-            0
-        }
+        if self.path.has_eligible(now) { self.send_burst(now, most, on_sent, on_drop) } else { 0 }
     }
 
     /// It is a call of its own, so that an empty poll need not set up for it.
     #[inline(never)]
-    fn send<const BATCH: usize>(
+    fn send_burst(
         &mut self,
         now: Time,
         most: usize,
         on_sent: impl FnMut(Sent<P>),
         on_drop: impl FnMut(Dropped<P>),
     ) -> usize {
-        let count = self.path.dequeue::<BATCH>(now, most, on_sent, on_drop);
+        let count = self.path.dequeue(now, most, on_sent, on_drop);
         self.control.look_for_quiet(&mut self.path);
         count
     }

@@ -45,8 +45,9 @@ impl Fifo {
     /// Adds a packet at the back.
     #[inline]
     pub fn push(&mut self, id: PacketId, packets: &mut Packets) {
-        packets[id].time = self.0.back().0.into();
-        self.0.push(id, packets);
+        let (previous, packet) = (self.0.append(id), &mut packets[id]);
+        (packet.time, packet.link) = (previous.0.into(), 0);
+        packets[previous].link = id.0;
     }
 
     /// Takes the oldest packet.

@@ -39,11 +39,18 @@ impl Line {
 
     #[inline]
     pub fn push(&mut self, id: PacketId, packets: &mut Packets) {
-        let previous = self.back();
-        (self.head, self.tail) =
-            (select_unpredictable(self.head == PacketId::NONE, id, self.head), id);
+        let previous = self.append(id);
         packets[id].link = 0;
         packets[previous].link = id.0;
+    }
+
+    /// Makes a packet its last, and returns the one that must link to that.
+    #[inline]
+    pub(super) fn append(&mut self, id: PacketId) -> PacketId {
+        let previous = self.back();
+        self.head = select_unpredictable(self.head == PacketId::NONE, id, self.head);
+        self.tail = id;
+        previous
     }
 
     #[inline]

@@ -5,9 +5,11 @@ mod bitmap;
 mod fifo;
 mod lanes;
 mod line;
+mod packets;
 mod sorted;
 
 pub use fifo::Fifo;
 pub use lanes::Lanes;
 pub use line::Line;
+pub use packets::PacketQueue;
 pub use sorted::{Key, SortedQueue};

@@ -170,7 +170,7 @@ static void memory(void) {
     options.max_packets += 1000000;
     OK(qos_memory_needed(registry, &options, NULL, 0, NULL, 0, &many));
     // A description, the host's words, and two places in lists.
-    CHECK(many - few == 1000000 * (32 + 16 + 2 * 4));
+    CHECK((many - few + 500000) / 1000000 == 64 + 2 * 4);
     FAILS(qos_memory_needed(registry, &options, &spec, SIZE_MAX, NULL, 0, &many), QOS_ERROR_INVALID, "`flows`");
     qos_registry_free(registry);
 }

@@ -4,8 +4,8 @@
 use core::hint::select_unpredictable;
 
 use qos_core::{
-    Arbiter, Child, Claim, ClassIndex, Head, Length, Link, Load, PerChild, PerClass, Rate, Size,
-    Time, Turn,
+    Arbiter, Child, Claim, ClassIndex, FlowIndex, Head, Length, Link, Load, PerChild, PerClass,
+    Rate, Size, Time, Turn,
 };
 
 use super::spare::Spare;
@@ -17,6 +17,13 @@ const MOST_OWED: i64 = 64;
 
 /// How many turns ahead a class's prefetch cursor is.
 const PREFETCH_DISTANCE: usize = 14;
+
+/// What came of asking a flow for a packet.
+pub struct Served {
+    pub length: Length,
+    pub has_next: bool,
+    pub is_enough: bool,
+}
 
 pub struct Rounds {
     largest: Length,
@@ -36,6 +43,8 @@ struct Ring {
     len: u32,
     /// Some child whose turn will come soon, for fetching ahead.
     prefetch_cursor: Child,
+    /// Whether the quanta have changed since any of its awake children woke.
+    is_reweighed: bool,
     /// These wrap.
     turns: u8,
     prefetched: u8,
@@ -63,6 +72,38 @@ impl Ring {
     fn quantum(&self, seat: &Seat) -> i64 {
         (if seat.share == Share::default() { self.spare } else { seat.share }).quantum(self.scale)
             as i64
+    }
+
+    /// The child whose turn it is.
+    #[inline(always)]
+    fn pick<'a>(&mut self, seats: &'a mut PerChild<Seat>) -> &'a mut Seat {
+        if seats[self.front].credit <= 0 {
+            self.find_credit(seats);
+        }
+        &mut seats[self.front]
+    }
+
+    /// Ends that child's turn if it has just spent its credit. It stays awake.
+    #[inline(always)]
+    fn end_turn_if_spent(&mut self, seat: &mut Seat) {
+        if self.is_reweighed {
+            seat.quantum = self.quantum(seat);
+        }
+        // Whether a turn is over cannot be predicted.
+        let is_over = seat.credit <= 0;
+        seat.credit += select_unpredictable(is_over, seat.quantum, 0);
+        self.front = select_unpredictable(is_over, seat.next, self.front);
+        self.turns = self.turns.wrapping_add(is_over.into());
+    }
+
+    #[inline(always)]
+    fn unlink(&mut self, child: Child, seats: &mut PerChild<Seat>) {
+        let Seat { previous, next, .. } = seats[child];
+        (seats[previous].next, seats[next].previous) = (next, previous);
+        let had_turn = self.front == child;
+        self.front = select_unpredictable(had_turn, next, self.front);
+        self.len -= 1;
+        self.turns = self.turns.wrapping_add(had_turn.into());
     }
 
     /// Moves on to a child that has credit, giving a quantum to each that it passes.
@@ -116,13 +157,60 @@ impl Rounds {
     fn reweigh(&mut self, class: ClassIndex) {
         let (Book { mut totals, spare }, ring) = (self.books[class], &mut self.rings[class]);
         totals.add(Contribution::new(None, spare.each(), self.largest), spare.unrated);
-        (ring.scale, ring.spare) = (totals.scale(), Share::new(None, spare.each()));
+        let weights = (totals.scale(), Share::new(None, spare.each()));
+        ring.is_reweighed |= weights != (ring.scale, ring.spare);
+        (ring.scale, ring.spare) = weights;
     }
 
     /// The child that has a class's turn, or did last. It may be asked of any class.
     #[inline]
     pub fn front(&self, class: ClassIndex) -> Child {
         if class.get() < self.rings.rows() { self.rings[class].front } else { Child::default() }
+    }
+
+    /// As `pick`. The child keeps its turn while it has sent fewer bytes than the second value.
+    #[inline(always)]
+    pub fn pick_for(&mut self, class: ClassIndex) -> (Turn, u64) {
+        let ring = &mut self.rings[class];
+        let seat = ring.pick(&mut self.seats);
+        let lag = (seat.quantum as u64 >> FRACTION_BITS) + u64::from(self.largest.as_bytes());
+        // If its quantum has changed, the next charge must see to that first.
+        let is_current = !ring.is_reweighed || seat.quantum == ring.quantum(seat);
+        let bytes = if is_current { ((seat.credit as u64 - 1) >> FRACTION_BITS) + 1 } else { 0 };
+        (Turn::new(ring.front, Size::bytes(lag)), bytes)
+    }
+
+    /// Picks and charges a class's flows, until `send` has had enough or the turn passes to a class.
+    /// Returns how many children are still awake.
+    #[inline(always)]
+    pub fn serve_flows(
+        &mut self,
+        class: ClassIndex,
+        mut send: impl FnMut(FlowIndex) -> Served,
+    ) -> u32 {
+        let ring = &mut self.rings[class];
+        loop {
+            let seat = ring.pick(&mut self.seats);
+            let Ok(flow) = ring.front.as_flow() else { return ring.len };
+            let served = send(flow);
+            seat.credit -= cost(served.length) as i64;
+            match served.has_next {
+                true => ring.end_turn_if_spent(seat),
+                false => ring.unlink(flow.into(), &mut self.seats),
+            }
+            if served.is_enough | (ring.len == 0) {
+                return ring.len;
+            }
+        }
+    }
+
+    /// Charges a class's only awake child for packets that each came after a `pick`, and picks again.
+    pub fn charge_lone_child(&mut self, class: ClassIndex, bytes: Length) {
+        let seat = &mut self.seats[self.rings[class].front];
+        seat.credit -= cost(bytes) as i64;
+        if seat.credit <= 0 {
+            seat.credit = seat.quantum - seat.credit.saturating_neg() % seat.quantum;
+        }
     }
 
     /// The children after and before one that is or was awake.
@@ -197,6 +285,7 @@ impl Arbiter for Rounds {
         seat.quantum = ring.quantum(seat);
         (seat.credit, seat.previous) = (seat.credit.min(0) + seat.quantum, child);
         let front = select_unpredictable(ring.len == 0, child, ring.front);
+        ring.is_reweighed &= ring.len > 0;
         (ring.front, ring.len, seat.next) = (front, ring.len + 1, front);
         let back = core::mem::replace(&mut self.seats[front].previous, child);
         self.seats[child].previous = back;
@@ -205,23 +294,12 @@ impl Arbiter for Rounds {
 
     #[inline(always)]
     fn rest(&mut self, class: ClassIndex, child: Child) {
-        let (ring, Seat { previous, next, .. }) = (&mut self.rings[class], self.seats[child]);
-        (self.seats[previous].next, self.seats[next].previous) = (next, previous);
-        let had_turn = ring.front == child;
-        ring.front = select_unpredictable(had_turn, next, ring.front);
-        (ring.len, ring.turns) = (ring.len - 1, ring.turns.wrapping_add(had_turn.into()));
+        self.rings[class].unlink(child, &mut self.seats);
     }
 
     #[inline(always)]
     fn pick(&mut self, class: ClassIndex) -> Turn {
-        let ring = &mut self.rings[class];
-        let mut seat = &self.seats[ring.front];
-        if seat.credit <= 0 {
-            ring.find_credit(&mut self.seats);
-            seat = &self.seats[ring.front];
-        }
-        let lag = (seat.quantum as u64 >> FRACTION_BITS) + u64::from(self.largest.as_bytes());
-        Turn::new(ring.front, Size::bytes(lag))
+        self.pick_for(class).0
     }
 
     #[inline(always)]
@@ -238,15 +316,10 @@ impl Arbiter for Rounds {
         if child != ring.front {
             seat.credit = seat.credit.max(-MOST_OWED * cost(self.largest) as i64);
         } else if next.is_some() {
-            // Whether a turn is over cannot be predicted.
-            let is_over = seat.credit <= 0;
-            seat.quantum = ring.quantum(seat);
-            seat.credit += select_unpredictable(is_over, seat.quantum, 0);
-            ring.front = select_unpredictable(is_over, seat.next, child);
-            ring.turns = ring.turns.wrapping_add(is_over.into());
+            ring.end_turn_if_spent(seat);
         }
         if next.is_none() {
-            self.rest(class, child);
+            ring.unlink(child, &mut self.seats);
         }
     }
 }

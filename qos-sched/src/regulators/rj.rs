@@ -8,8 +8,8 @@ use alloc::boxed::Box;
 use alloc::vec;
 
 use qos_core::{
-    Contract, DropReason, Enforces, FlowIndex, Label, Packet, PerFlow, Plugin, Regulator,
-    SettingError, Shape, Span, Time,
+    Contract, DropReason, Enforces, FlowIndex, FlowLines, FlowState, Label, Packet, PerFlow,
+    Plugin, Regulator, SettingError, Shape, Span, Time,
 };
 
 pub const PLUGIN: Plugin = Plugin::regulator(
@@ -20,17 +20,18 @@ pub const PLUGIN: Plugin = Plugin::regulator(
 
 #[derive(Default)]
 struct RateJitter {
-    flows: PerFlow<Flow>,
+    flows: FlowState<Flow>,
+    /// Up to the last flow that has one.
+    histories: PerFlow<Option<History>>,
 }
 
-#[derive(Default)]
-#[repr(align(32))]
+#[derive(Clone, Copy, Default)]
 struct Flow {
     /// `Xmin`, or where `N` is 1, `Xave`; such a flow needs no history.
     gap: Span,
     /// `e[k-1] + gap`.
     next: Time,
-    history: Option<Box<History>>,
+    has_history: bool,
 }
 
 struct History {
@@ -44,8 +45,10 @@ impl Regulator for RateJitter {
     fn memory(&self, flows: usize, contract: &Contract) -> usize {
         let turns =
             contract.spacing.map(|spacing| spacing.packets as usize).filter(|&turns| turns > 1);
-        let history = turns.map_or(0, |turns| size_of::<History>() + turns * size_of::<Time>());
-        PerFlow::<Flow>::memory_for(flows) + flows * history
+        let histories = turns.map_or(0, |turns| {
+            PerFlow::<Option<History>>::memory_for(flows) + flows * turns * size_of::<Time>()
+        });
+        self.flows.memory(flows) + histories
     }
 
     fn uses_labels(&self) -> bool {
@@ -62,12 +65,13 @@ impl Regulator for RateJitter {
 
     fn set_flow(&mut self, _now: Time, flow: FlowIndex, contract: &Contract) {
         let Some(spacing) = contract.spacing else { return };
-        let (old, interval) = (self.flows.entry(flow), spacing.interval());
+        let (old, interval) = (*self.flows.entry(flow), spacing.interval());
+        let mut old_history = old.has_history.then(|| self.histories[flow].take()).flatten();
         // Recent packets still count under the new terms, or a change would buy a fresh burst.
         let restate = |time: Time, was, is| if time == Time::ZERO { time } else { time + is - was };
         let history = (spacing.packets > 1).then(|| {
             let mut turns = vec![Time::ZERO; spacing.packets as usize].into_boxed_slice();
-            let (recent, was) = match &mut old.history {
+            let (recent, was) = match &mut old_history {
                 Some(history) => {
                     history.turns.rotate_left(history.oldest);
                     (&history.turns[..], history.interval)
@@ -77,14 +81,24 @@ impl Regulator for RateJitter {
             for (new, &turn) in turns.iter_mut().rev().zip(recent.iter().rev()) {
                 *new = restate(turn, was, interval);
             }
-            Box::new(History { interval, turns, oldest: 0 })
+            History { interval, turns, oldest: 0 }
         });
         let gap = if history.is_some() { spacing.xmin } else { interval };
-        *old = Flow { gap, next: restate(old.next, old.gap, gap), history };
+        let next = restate(old.next, old.gap, gap);
+        self.flows[flow] = Flow { gap, next, has_history: history.is_some() };
+        if history.is_some() {
+            *self.histories.entry(flow) = history;
+        }
     }
 
     fn remove_flow(&mut self, flow: FlowIndex) {
-        self.flows[flow] = Flow::default();
+        if core::mem::take(&mut self.flows[flow]).has_history {
+            self.histories[flow] = None;
+        }
+    }
+
+    fn share_flow_lines(&mut self, lines: &mut FlowLines<'_>) {
+        self.flows.share(lines);
     }
 
     fn prefetch(&self, flow: FlowIndex) {
@@ -95,7 +109,9 @@ impl Regulator for RateJitter {
     fn regulate(&mut self, packet: &Packet, _label: &mut Label) -> Result<Time, DropReason> {
         let flow = &mut self.flows[packet.flow()];
         let mut eligible = packet.eligible().max(flow.next);
-        if let Some(History { interval, turns, oldest }) = flow.history.as_deref_mut() {
+        if flow.has_history
+            && let Some(History { interval, turns, oldest }) = &mut self.histories[packet.flow()]
+        {
             eligible = eligible.max(turns[*oldest]);
             turns[*oldest] = eligible + *interval;
             *oldest = if *oldest + 1 == turns.len() { 0 } else { *oldest + 1 };
@@ -108,7 +124,9 @@ impl Regulator for RateJitter {
         // Neither limit was later than the packet's time, and if it was held, one of them was that.
         let flow = &mut self.flows[packet.flow()];
         flow.next = packet.eligible();
-        if let Some(History { turns, oldest, .. }) = flow.history.as_deref_mut() {
+        if flow.has_history
+            && let Some(History { turns, oldest, .. }) = &mut self.histories[packet.flow()]
+        {
             *oldest = oldest.checked_sub(1).unwrap_or(turns.len() - 1);
             turns[*oldest] = packet.eligible();
         }

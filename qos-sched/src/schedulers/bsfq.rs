@@ -8,13 +8,11 @@ use alloc::boxed::Box;
 
 use qos_core::queue::{Key, Lanes, SortedQueue};
 use qos_core::{
-    Contract, Divisor, DropReason, FlowIndex, Link, Load, Order, Packet, PacketId, Packets, Param,
-    Params, PerFlow, Plugin, RateClock, Scheduler, SchedulerTraits, SettingError, Span, Time,
-    limits,
+    Contract, Divisor, DropReason, FlowIndex, FlowLines, FlowState, Link, Load, Order, Packet,
+    PacketId, Packets, Param, Params, Plugin, RateClock, Scheduler, SchedulerTraits, SettingError,
+    Span, Time, limits,
 };
 use serde::Deserialize;
-
-use super::by_packet::ByPacket;
 
 pub const PLUGIN: Plugin =
     Plugin::scheduler("bsfq", "Bin sort fair queueing: nearly WFQ, in constant time", build)
@@ -60,10 +58,9 @@ fn build(params: &Params, link: &Link) -> Result<Box<dyn Scheduler>, SettingErro
         current: 0,
         start: Time::ZERO,
         queued: 0,
-        tags: PerFlow::default(),
+        tags: FlowState::default(),
         ring: Lanes::new(lanes_for(0)),
         far: SortedQueue::default(),
-        far_ties: ByPacket::default(),
         next_far_tie: 0,
     }))
 }
@@ -77,11 +74,10 @@ struct Bsfq {
     /// `T`.
     start: Time,
     queued: usize,
-    tags: PerFlow<RateClock>,
+    tags: FlowState<RateClock>,
     ring: Lanes,
     far: SortedQueue,
-    /// The order in which those beyond the ring came.
-    far_ties: ByPacket,
+    /// Numbers those beyond the ring in the order they came. Each has its number as its word.
     next_far_tie: u64,
 }
 
@@ -129,9 +125,9 @@ impl Bsfq {
         }
         let bin = packets[id].key().rank;
         if bin.wrapping_sub(self.current) < self.ring.count() as u64 {
-            self.ring.extend(self.lane_of(bin), &[id], packets);
+            self.ring.push(self.lane_of(bin), id, packets);
         } else {
-            self.push_far(bin, id);
+            self.push_far(bin, id, packets);
         }
         self.queued += 1;
     }
@@ -142,13 +138,13 @@ impl Bsfq {
         self.start = self.start + Span::nanos(self.width.get()).times(bins);
         if self.start >= REWIND_AT {
             let span = core::mem::take(&mut self.start) - Time::ZERO;
-            self.tags.iter_mut().for_each(|(_, tag)| tag.wind_back(span));
+            self.tags.flows().for_each(|flow| self.tags[flow].wind_back(span));
         }
     }
 
-    fn push_far(&mut self, rank: u64, id: PacketId) {
+    fn push_far(&mut self, rank: u64, id: PacketId, packets: &mut Packets) {
         self.next_far_tie += 1;
-        self.far_ties.set(id, self.next_far_tie);
+        packets.set_word(id, self.next_far_tie);
         self.far.insert(Key { rank, tie: self.next_far_tie }, id);
     }
 
@@ -177,10 +173,9 @@ impl Bsfq {
 
 impl Scheduler for Bsfq {
     fn memory(&self, load: Load) -> usize {
-        let far =
-            SortedQueue::<PacketId>::memory_for(load.packets) + ByPacket::memory_for(load.packets);
+        let far = SortedQueue::<PacketId>::memory_for(load.packets);
         far + Lanes::memory_for(lanes_for(load.packets), load.packets)
-            + PerFlow::<RateClock>::memory_for(load.flows)
+            + self.tags.memory(load.flows)
     }
 
     fn traits(&self) -> SchedulerTraits {
@@ -194,7 +189,6 @@ impl Scheduler for Bsfq {
         }
         self.ring.reserve(packets);
         self.far.reserve(packets);
-        self.far_ties.reserve(packets);
     }
 
     fn check_flow(&self, contract: &Contract) -> Result<(), SettingError> {
@@ -240,8 +234,8 @@ impl Scheduler for Bsfq {
         }
     }
 
-    fn prefetch(&self, flow: FlowIndex) {
-        self.tags.prefetch(flow);
+    fn share_flow_lines(&mut self, lines: &mut FlowLines<'_>) {
+        self.tags.share(lines);
     }
 
     fn pop(&mut self, now: Time, packets: &mut Packets) -> Option<PacketId> {
@@ -267,8 +261,11 @@ impl Scheduler for Bsfq {
     fn remove(&mut self, _now: Time, id: PacketId, packets: &mut Packets) {
         let packet = packets[id];
         let rank = packet.key().rank;
-        let far_key = self.far_ties.get(id).map(|tie| Key { rank, tie });
-        if far_key.and_then(|key| self.far.remove(key)).is_none() {
+        let far_key = Key { rank, tie: packets.word(id) };
+        let found = self.far.remove(far_key);
+        if found != Some(id) {
+            // The word of a packet in the ring means nothing, and may be another's number.
+            found.into_iter().for_each(|other| self.far.insert(far_key, other));
             self.ring.remove(self.lane_of(rank), id, packets);
         }
         self.tags[packet.flow()].refund(packets.wire_length(id));

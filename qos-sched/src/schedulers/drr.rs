@@ -4,11 +4,12 @@
 //! Deficits are bytes with 30 fraction bits, so quanta that follow rates keep their proportions.
 
 use alloc::boxed::Box;
+use core::hint::select_unpredictable;
 
 use qos_core::queue::Fifo;
 use qos_core::{
-    Contract, FlowIndex, Link, Load, Order, PacketId, Packets, PerFlow, Plugin, Scheduler,
-    SchedulerTraits, SettingError, Span, Time,
+    Contract, FlowIndex, FlowLines, FlowState, Link, Load, Order, PacketId, Packets, PerFlow,
+    Plugin, Scheduler, SchedulerTraits, SettingError, Span, Time,
 };
 
 use super::active_list::ActiveList;
@@ -41,7 +42,7 @@ const TURNS_IN_STEP: usize = 4;
 struct Drr {
     link: Link,
     quanta: Quanta,
-    flows: PerFlow<Flow>,
+    flows: FlowState<Flow>,
     /// The flow in front has the turn. One that `remove` emptied stays until its turn comes.
     active: ActiveList,
     turn_has_begun: bool,
@@ -53,8 +54,7 @@ struct Drr {
     promise_waits: bool,
 }
 
-#[derive(Default)]
-#[repr(align(32))]
+#[derive(Clone, Copy, Default)]
 struct Flow {
     queue: Fifo,
     deficit: u64,
@@ -124,9 +124,7 @@ impl Drr {
 impl Scheduler for Drr {
     fn memory(&self, load: Load) -> usize {
         let active = (load.flows + 2).next_power_of_two() * size_of::<FlowIndex>();
-        active
-            + PerFlow::<Flow>::memory_for(load.flows)
-            + PerFlow::<Contribution>::memory_for(load.flows)
+        active + self.flows.memory(load.flows) + PerFlow::<Contribution>::memory_for(load.flows)
     }
 
     fn traits(&self) -> SchedulerTraits {
@@ -179,8 +177,8 @@ impl Scheduler for Drr {
         self.flows[flow].share = self.quanta.set(flow, None);
     }
 
-    fn prefetch(&self, flow: FlowIndex) {
-        self.flows.prefetch(flow);
+    fn share_flow_lines(&mut self, lines: &mut FlowLines<'_>) {
+        self.flows.share(lines);
     }
 
     #[inline(always)]
@@ -207,38 +205,39 @@ impl Scheduler for Drr {
 
     fn pop_burst(&mut self, _now: Time, packets: &mut Packets, out: &mut [PacketId]) -> usize {
         let (mut count, mut idle_turns) = (0, core::mem::take(&mut self.idle_turns));
+        let mut turn_has_begun = self.turn_has_begun;
         while count < out.len() && self.active.len() > 0 {
             let index = self.active.get(0);
             if packets.outgrow_cache() {
                 self.fetch_ahead(packets);
             }
             let flow = &mut self.flows[index];
-            if !core::mem::take(&mut self.turn_has_begun) {
+            let mut deficit = flow.deficit;
+            if !core::mem::take(&mut turn_has_begun) {
                 if self.turns_left == 0 {
                     self.quanta.begin_round(core::mem::take(&mut self.promise_waits));
                     self.turns_left = self.active.len();
                 }
                 self.turns_left -= 1;
-                flow.deficit += self.quanta.of(flow.share);
+                deficit += self.quanta.of(flow.share);
             }
-            let before = count;
-            while count < out.len() {
-                // An empty queue costs more than any deficit, so one test ends a turn either way.
-                let Some(rest) = flow.deficit.checked_sub(cost(flow.queue.front_length(packets)))
-                else {
-                    break;
-                };
-                flow.deficit = rest;
-                out[count] = flow.queue.pop(packets).unwrap_or_default();
+            let (before, mut queue) = (count, flow.queue);
+            // An empty queue costs more than any deficit, so one test ends a turn either way.
+            while count < out.len()
+                && let Some(rest) = deficit.checked_sub(cost(queue.front_length(packets)))
+            {
+                deficit = rest;
+                out[count] = queue.pop(packets).unwrap_or_default();
                 count += 1;
             }
-            flow.is_active = !flow.queue.is_empty();
-            if count == out.len() && (flow.is_active || packets[out[count - 1]].is_followed()) {
-                flow.is_active = true;
-                self.turn_has_begun = true;
+            flow.queue = queue;
+            if count == out.len() && (!queue.is_empty() || packets[out[count - 1]].is_followed()) {
+                flow.deficit = deficit;
+                turn_has_begun = true;
                 break;
             }
-            flow.deficit *= u64::from(flow.is_active);
+            flow.is_active = !queue.is_empty();
+            flow.deficit = select_unpredictable(flow.is_active, deficit, 0);
             self.promise_waits |= flow.is_active & flow.is_promised;
             self.active.pop();
             self.active.push_if(flow.is_active, index);
@@ -253,6 +252,7 @@ impl Scheduler for Drr {
                 }
             }
         }
+        self.turn_has_begun = turn_has_begun;
         count
     }
 

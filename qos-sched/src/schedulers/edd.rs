@@ -6,9 +6,9 @@
 
 use alloc::boxed::Box;
 
-use qos_core::queue::{Key, SortedQueue};
+use qos_core::queue::{Key, PacketQueue};
 use qos_core::{
-    Contract, FlowIndex, Load, Order, PacketId, Packets, PerFlow, Plugin, Scheduler,
+    Contract, FlowIndex, FlowLines, FlowState, Load, Order, PacketId, Packets, Plugin, Scheduler,
     SchedulerTraits, SettingError, Span, Time,
 };
 
@@ -26,12 +26,12 @@ pub const STAMPED: Plugin = Plugin::scheduler(
 
 #[derive(Default)]
 struct EarliestDueDate<const READS_STAMPS: bool> {
-    flows: PerFlow<Flow>,
+    flows: FlowState<Flow>,
     transit: Option<FlowIndex>,
-    queue: SortedQueue,
+    queue: PacketQueue,
 }
 
-#[derive(Default)]
+#[derive(Clone, Copy, Default)]
 struct Flow {
     hop_delay: Span,
     xmin: Span,
@@ -41,7 +41,7 @@ struct Flow {
 
 impl<const READS_STAMPS: bool> Scheduler for EarliestDueDate<READS_STAMPS> {
     fn memory(&self, load: Load) -> usize {
-        SortedQueue::<PacketId>::memory_for(load.packets) + PerFlow::<Flow>::memory_for(load.flows)
+        PacketQueue::memory_for(load.packets) + self.flows.memory(load.flows)
     }
 
     fn traits(&self) -> SchedulerTraits {
@@ -98,20 +98,20 @@ impl<const READS_STAMPS: bool> Scheduler for EarliestDueDate<READS_STAMPS> {
     }
 
     #[inline]
-    fn pop(&mut self, _now: Time, _packets: &mut Packets) -> Option<PacketId> {
-        self.queue.pop().map(|(_, id)| id)
+    fn pop(&mut self, _now: Time, packets: &mut Packets) -> Option<PacketId> {
+        self.queue.pop(packets)
     }
 
-    fn prefetch(&self, flow: FlowIndex) {
-        self.flows.prefetch(flow);
+    fn share_flow_lines(&mut self, lines: &mut FlowLines<'_>) {
+        self.flows.share(lines);
     }
 
-    fn pop_burst(&mut self, _now: Time, _packets: &mut Packets, out: &mut [PacketId]) -> usize {
-        self.queue.pop_into(out)
+    fn pop_burst(&mut self, _now: Time, packets: &mut Packets, out: &mut [PacketId]) -> usize {
+        self.queue.pop_into(packets, out)
     }
 
     fn is_caught_up(&mut self, now: Time, horizon: Span) -> bool {
-        self.queue.first().is_none_or(|(key, _)| key.rank > (now + horizon).as_nanos())
+        self.queue.first_rank().is_none_or(|rank| rank > (now + horizon).as_nanos())
     }
 
     fn upcoming(&self, out: &mut [PacketId]) -> usize {
@@ -120,7 +120,7 @@ impl<const READS_STAMPS: bool> Scheduler for EarliestDueDate<READS_STAMPS> {
 
     fn remove(&mut self, _now: Time, id: PacketId, packets: &mut Packets) {
         let packet = &packets[id];
-        self.queue.remove(packet.key());
+        self.queue.remove(id, packets);
         self.flows[packet.flow()].next_due = Time::from_nanos(packet.key().rank);
     }
 }

@@ -1,6 +1,5 @@
 mod active_list;
 pub mod bsfq;
-mod by_packet;
 pub mod drr;
 pub mod edd;
 mod gps;

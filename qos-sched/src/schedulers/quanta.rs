@@ -29,8 +29,17 @@ impl Share {
         if self.0 > 0 {
             return self.0 as u64;
         }
-        scale.saturating_mul(self.0.unsigned_abs()).clamp(1, LARGEST)
+        let product = u128::from(scale) * u128::from(self.0.wrapping_neg() as u64);
+        match product.wrapping_sub(1) < LARGEST.into() {
+            true => product as u64,
+            false => clamp_quantum(product),
+        }
     }
+}
+
+#[cold]
+fn clamp_quantum(quantum: u128) -> u64 {
+    quantum.clamp(1, LARGEST.into()) as u64
 }
 
 /// A quantum in bytes, and the rate that it stands for.

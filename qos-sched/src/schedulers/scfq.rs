@@ -5,15 +5,15 @@
 //! another at once.
 
 use alloc::boxed::Box;
+use core::hint::select_unpredictable;
 
-use qos_core::queue::SortedQueue;
+use qos_core::queue::PacketQueue;
 use qos_core::{
-    Contract, FlowIndex, Link, Load, Order, PacketId, Packets, PerFlow, Plugin, Scheduler,
-    SchedulerTraits, SettingError, Span, Time,
+    Contract, FlowIndex, FlowLines, FlowState, Link, Load, Order, PacketId, Packets, Plugin,
+    Scheduler, SchedulerTraits, SettingError, Span, Time,
 };
 
-use super::tag;
-use super::tagged_line::{TaggedLine, fetch_ahead};
+use super::tag::{self, FRACTION_BITS, HORIZON};
 use crate::arbiters::tags::{Rule, Tags};
 
 pub const PLUGIN: Plugin = Plugin::scheduler(
@@ -23,8 +23,8 @@ pub const PLUGIN: Plugin = Plugin::scheduler(
         Ok(Box::new(Scfq {
             link: *link,
             in_service: 0,
-            flows: PerFlow::default(),
-            firsts: SortedQueue::default(),
+            flows: FlowState::default(),
+            queue: PacketQueue::default(),
         }))
     },
 )
@@ -33,23 +33,53 @@ pub const PLUGIN: Plugin = Plugin::scheduler(
 struct Scfq {
     link: Link,
     in_service: u128,
-    flows: PerFlow<TaggedLine>,
-    /// Backlogged flows, by the finish tags of their first packets.
-    firsts: SortedQueue<FlowIndex>,
+    flows: FlowState<Flow>,
+    /// A packet's key has its tag to 1/256 ns, and its word has the tag's low 64 bits.
+    queue: PacketQueue,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Flow {
+    /// The tag of its last packet. It means something only while the flow has packets.
+    finish: u128,
+    /// What a byte adds to that, above `COUNT_BITS` for how many packets it has.
+    per_byte_and_count: u128,
+}
+
+const COUNT_BITS: u32 = 32;
+const WRAPPED_BITS: u32 = 64 - FRACTION_BITS;
+
+impl Flow {
+    #[inline]
+    fn is_backlogged(&self) -> bool {
+        self.per_byte_and_count as u32 > 0
+    }
+
+    #[inline]
+    fn time_of(&self, id: PacketId, packets: &Packets) -> u128 {
+        tag::of_length(packets.wire_length(id), self.per_byte_and_count >> COUNT_BITS)
+    }
+}
+
+/// The exact tag of a queued packet.
+#[inline]
+fn tag_of(id: PacketId, packets: &Packets) -> u128 {
+    let about = u128::from(packets[id].key().rank) << FRACTION_BITS;
+    about.wrapping_add_signed((packets.word(id).wrapping_sub(about as u64) as i64).into())
 }
 
 impl Scheduler for Scfq {
     fn memory(&self, load: Load) -> usize {
-        SortedQueue::<FlowIndex>::memory_for((load.flows + 1).next_power_of_two())
-            + PerFlow::<TaggedLine>::memory_for(load.flows)
+        PacketQueue::memory_for(load.packets) + self.flows.memory(load.flows)
     }
 
     fn traits(&self) -> SchedulerTraits {
         SchedulerTraits::new(Order::SelfClocked)
     }
 
-    /// It orders flows, whose queues are linked through the packets.
-    fn reserve(&mut self, _packets: usize) {}
+    fn reserve(&mut self, packets: usize) {
+        self.queue.reserve(packets);
+    }
 
     fn check_flow(&self, contract: &Contract) -> Result<(), SettingError> {
         contract.rate_for(PLUGIN.name).map(drop)
@@ -60,8 +90,9 @@ impl Scheduler for Scfq {
     }
 
     fn set_flow(&mut self, _now: Time, flow: FlowIndex, contract: &Contract) {
-        self.flows.entry(flow).per_byte = tag::per_byte(contract.wire_rate.unwrap_or_default());
-        self.firsts.reserve(self.flows.rows().next_power_of_two());
+        let per_byte = tag::per_byte(contract.wire_rate.unwrap_or_default());
+        let both = &mut self.flows.entry(flow).per_byte_and_count;
+        *both = per_byte << COUNT_BITS | u128::from(*both as u32);
     }
 
     /// Only a packet that is still on the link can delay others.
@@ -69,53 +100,52 @@ impl Scheduler for Scfq {
         Some(self.link.blocking_time())
     }
 
-    fn prefetch(&self, flow: FlowIndex) {
-        self.flows.prefetch(flow);
+    fn share_flow_lines(&mut self, lines: &mut FlowLines<'_>) {
+        self.flows.share(lines);
     }
 
-    #[inline]
+    #[inline(always)]
     fn push(&mut self, id: PacketId, packets: &mut Packets) {
-        let index = packets[id].flow();
-        let flow = &mut self.flows[index];
-        if flow.packets.is_empty() {
-            flow.start = self.in_service;
-            self.firsts.insert(flow.by_finish(id, packets), index);
+        let flow = &mut self.flows[packets[id].flow()];
+        let start = select_unpredictable(flow.is_backlogged(), flow.finish, self.in_service);
+        flow.finish = start.wrapping_add(flow.time_of(id, packets));
+        if flow.finish.wrapping_sub(self.in_service) as i128 > HORIZON as i128 {
+            flow.finish = self.in_service.wrapping_add(HORIZON);
         }
-        flow.packets.push(id, packets);
+        flow.per_byte_and_count += 1;
+        let (rank, fraction) = tag::coarse(flow.finish);
+        packets.set_word(id, flow.finish as u64);
+        self.queue.insert(packets[id].set_key(rank, fraction), id);
     }
 
-    fn push_burst(&mut self, burst: &[PacketId], packets: &mut Packets) {
-        if packets.outgrow_cache() {
-            burst.iter().for_each(|&id| {
-                self.flows[packets[id].flow()].packets.line().prefetch_back(packets)
-            });
-        }
-        burst.iter().for_each(|&id| self.push(id, packets));
+    fn pop(&mut self, now: Time, packets: &mut Packets) -> Option<PacketId> {
+        let mut next = [PacketId::default()];
+        (self.pop_burst(now, packets, &mut next) == 1).then_some(next[0])
     }
 
-    #[inline]
-    fn pop(&mut self, _now: Time, packets: &mut Packets) -> Option<PacketId> {
-        let (_, index) = self.firsts.pop()?;
-
-        let flow = &mut self.flows[index];
-        let id = flow.pop(packets);
-        self.in_service = self.in_service.wrapping_add(tag::ahead(flow.start, self.in_service));
-        if let Some(next) = flow.packets.front() {
-            self.firsts.insert(flow.by_finish(next, packets), index);
+    fn pop_burst(&mut self, _now: Time, packets: &mut Packets, out: &mut [PacketId]) -> usize {
+        let count = self.queue.pop_into(packets, out);
+        for &id in &out[..count] {
+            self.flows[packets[id].flow()].per_byte_and_count -= 1;
+            // A key has only the low 64 bits of a tag's whole nanoseconds.
+            let ahead = tag_of(id, packets).wrapping_sub(self.in_service) << WRAPPED_BITS;
+            let ahead = (ahead as i128 >> WRAPPED_BITS).max(0);
+            self.in_service = self.in_service.wrapping_add_signed(ahead);
         }
-        id
+        count
     }
 
-    fn pop_burst(&mut self, now: Time, packets: &mut Packets, out: &mut [PacketId]) -> usize {
-        fetch_ahead(&self.firsts, &self.flows, |line| line, out.len(), packets);
-        out.iter_mut().map_while(|place| self.pop(now, packets).map(|id| *place = id)).count()
+    fn upcoming(&self, out: &mut [PacketId]) -> usize {
+        self.queue.upcoming(out)
     }
 
     fn remove(&mut self, _now: Time, id: PacketId, packets: &mut Packets) {
+        self.queue.remove(id, packets);
         let flow = &mut self.flows[packets[id].flow()];
-        if flow.packets.front() == Some(id) {
-            self.firsts.remove(flow.by_finish(id, packets));
+        flow.per_byte_and_count -= 1;
+        // Its tag may have been cut to the horizon, and then the one before it may have been too.
+        if tag::ahead(flow.finish, self.in_service) < HORIZON / 2 {
+            flow.finish = flow.finish.wrapping_sub(flow.time_of(id, packets));
         }
-        flow.packets.remove(id, packets);
     }
 }

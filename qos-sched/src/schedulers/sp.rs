@@ -67,7 +67,7 @@ impl<const LEVELS: usize> Scheduler for Priority<LEVELS> {
 
     #[inline]
     fn push(&mut self, id: PacketId, packets: &mut Packets) {
-        self.push_burst(&[id], packets);
+        self.levels.push(self.level(id, packets), id, packets);
     }
 
     #[inline]
@@ -80,8 +80,7 @@ impl<const LEVELS: usize> Scheduler for Priority<LEVELS> {
     }
 
     fn pop(&mut self, _now: Time, _packets: &mut Packets) -> Option<PacketId> {
-        let mut next = [PacketId::default()];
-        (self.levels.pop_into(self.levels.first_occupied(0)?, &mut next) == 1).then_some(next[0])
+        self.levels.pop(if LEVELS == 1 { 0 } else { self.levels.first_occupied(0)? })
     }
 
     #[inline]

@@ -6,7 +6,7 @@
 use alloc::boxed::Box;
 
 use qos_core::{
-    Contract, FlowIndex, Load, PacketId, Packets, PerFlow, Plugin, Role, Scheduler,
+    Contract, FlowIndex, FlowLines, Load, PacketId, Packets, PerFlow, Plugin, Role, Scheduler,
     SchedulerTraits, SettingError, Span, Stamping, Time,
 };
 
@@ -116,6 +116,23 @@ impl Scheduler for StampClock {
         self.clock.queue.insert(packets[id].set_key(due.as_nanos(), 0), id);
     }
 
+    /// The flows that the port is core for need no state but their last deadline.
+    fn push_burst(&mut self, burst: &[PacketId], packets: &mut Packets) {
+        let (mut last_deadline, mut others) = (Time::ZERO, burst);
+        if let Some(transit) = self.transit {
+            while let [id, later @ ..] = others
+                && packets[*id].flow() == transit
+                && let Some(stamp) = packets.label(*id).stamp
+            {
+                let due = packets[*id].eligible() + stamp.service;
+                self.clock.queue.insert(packets[*id].set_key(due.as_nanos(), 0), *id);
+                (last_deadline, others) = (last_deadline.max(due), later);
+            }
+            self.clock.finish[transit].catch_up(last_deadline);
+        }
+        others.iter().for_each(|&id| self.push(id, packets));
+    }
+
     #[inline]
     fn pop(&mut self, now: Time, packets: &mut Packets) -> Option<PacketId> {
         self.clock.pop(now, packets)
@@ -125,9 +142,16 @@ impl Scheduler for StampClock {
         self.clock.pop_burst(now, packets, out)
     }
 
+    fn share_flow_lines(&mut self, lines: &mut FlowLines<'_>) {
+        self.clock.share_flow_lines(lines);
+    }
+
+    fn ranks_core_packets_by_stamp(&self) -> bool {
+        true
+    }
+
     fn prefetch(&self, flow: FlowIndex) {
         self.starts.prefetch(flow);
-        self.clock.prefetch(flow);
     }
 
     fn upcoming(&self, out: &mut [PacketId]) -> usize {
@@ -136,7 +160,7 @@ impl Scheduler for StampClock {
 
     fn remove(&mut self, now: Time, id: PacketId, packets: &mut Packets) {
         if self.starts[packets[id].flow()].is_some() {
-            self.clock.queue.remove(packets[id].key());
+            self.clock.queue.remove(id, packets);
         } else {
             self.clock.remove(now, id, packets);
         }

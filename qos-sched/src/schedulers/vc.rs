@@ -3,10 +3,10 @@
 
 use alloc::boxed::Box;
 
-use qos_core::queue::SortedQueue;
+use qos_core::queue::PacketQueue;
 use qos_core::{
-    Contract, FlowIndex, Load, Order, PacketId, Packets, PerFlow, Plugin, RateClock, Scheduler,
-    SchedulerTraits, SettingError, Span, Time,
+    Contract, FlowIndex, FlowLines, FlowState, Load, Order, PacketId, Packets, Plugin, RateClock,
+    Scheduler, SchedulerTraits, SettingError, Span, Time,
 };
 
 use crate::arbiters::tags::{Rule, Tags};
@@ -20,14 +20,13 @@ pub const PLUGIN: Plugin = Plugin::scheduler(
 
 #[derive(Default)]
 pub(super) struct VirtualClock {
-    pub finish: PerFlow<RateClock>,
-    pub queue: SortedQueue,
+    pub finish: FlowState<RateClock>,
+    pub queue: PacketQueue,
 }
 
 impl Scheduler for VirtualClock {
     fn memory(&self, load: Load) -> usize {
-        SortedQueue::<PacketId>::memory_for(load.packets)
-            + PerFlow::<RateClock>::memory_for(load.flows)
+        PacketQueue::memory_for(load.packets) + self.finish.memory(load.flows)
     }
 
     fn traits(&self) -> SchedulerTraits {
@@ -62,7 +61,7 @@ impl Scheduler for VirtualClock {
     }
 
     fn is_caught_up(&mut self, now: Time, horizon: Span) -> bool {
-        self.queue.first().is_none_or(|(key, _)| key.rank > (now + horizon).as_nanos())
+        self.queue.first_rank().is_none_or(|rank| rank > (now + horizon).as_nanos())
     }
 
     fn remove_flow(&mut self, _now: Time, flow: FlowIndex) {
@@ -81,16 +80,16 @@ impl Scheduler for VirtualClock {
     }
 
     #[inline]
-    fn pop(&mut self, _now: Time, _packets: &mut Packets) -> Option<PacketId> {
-        self.queue.pop().map(|(_, id)| id)
+    fn pop(&mut self, _now: Time, packets: &mut Packets) -> Option<PacketId> {
+        self.queue.pop(packets)
     }
 
-    fn prefetch(&self, flow: FlowIndex) {
-        self.finish.prefetch(flow);
+    fn share_flow_lines(&mut self, lines: &mut FlowLines<'_>) {
+        self.finish.share(lines);
     }
 
-    fn pop_burst(&mut self, _now: Time, _packets: &mut Packets, out: &mut [PacketId]) -> usize {
-        self.queue.pop_into(out)
+    fn pop_burst(&mut self, _now: Time, packets: &mut Packets, out: &mut [PacketId]) -> usize {
+        self.queue.pop_into(packets, out)
     }
 
     fn upcoming(&self, out: &mut [PacketId]) -> usize {
@@ -99,7 +98,7 @@ impl Scheduler for VirtualClock {
 
     fn remove(&mut self, _now: Time, id: PacketId, packets: &mut Packets) {
         let packet = &packets[id];
-        self.queue.remove(packet.key());
+        self.queue.remove(id, packets);
         self.finish[packet.flow()].refund(packets.wire_length(id));
     }
 }

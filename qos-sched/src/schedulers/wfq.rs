@@ -3,43 +3,47 @@
 
 use alloc::boxed::Box;
 
-use qos_core::queue::{Fifo, SortedQueue};
+use qos_core::queue::{Fifo, PacketQueue};
 use qos_core::{
     Contract, FlowIndex, Load, Order, PacketId, Packets, Plugin, Rate, Scheduler, SchedulerTraits,
     SettingError, Span, Time,
 };
 
-use super::by_packet::ByPacket;
 use super::gps::Gps;
 
 pub const PLUGIN: Plugin = Plugin::scheduler(
     "wfq",
     "Weighted fair queueing, on the exact virtual time of the fluid system",
     |_, link| {
-        let (queue, untagged, came_at) = Default::default();
-        Ok(Box::new(Wfq { gps: Gps::new(link.rate), queue, untagged, came_at }))
+        Ok(Box::new(Wfq {
+            gps: Gps::new(link.rate),
+            queue: PacketQueue::default(),
+            untagged: Fifo::default(),
+        }))
     },
 );
 
+/// The word of a packet that has its tag.
+const TAGGED: u64 = u64::MAX;
+
 struct Wfq {
     gps: Gps,
-    queue: SortedQueue,
-    /// Packets whose time the fluid has not reached, for lack of steps.
+    queue: PacketQueue,
+    /// Packets whose time the fluid has not reached, for lack of steps. Each has that time as its word.
     untagged: Fifo,
-    /// When each of those became eligible.
-    came_at: ByPacket,
 }
 
 impl Wfq {
     #[inline(always)]
     fn tag(&mut self, id: PacketId, packets: &mut Packets) {
         let (rank, fraction) = self.gps.add(packets[id].flow(), packets.wire_length(id));
+        packets.set_word(id, TAGGED);
         self.queue.insert(packets[id].set_key(rank, fraction), id);
     }
 
     #[cold]
     fn put_off(&mut self, id: PacketId, packets: &mut Packets) {
-        self.came_at.set(id, packets[id].eligible().as_nanos());
+        packets.set_word(id, packets[id].eligible().as_nanos());
         self.untagged.push(id, packets);
         self.finish_work(packets);
     }
@@ -69,9 +73,7 @@ impl Wfq {
 
 impl Scheduler for Wfq {
     fn memory(&self, load: Load) -> usize {
-        SortedQueue::<PacketId>::memory_for(load.packets)
-            + Gps::memory_for(load)
-            + ByPacket::memory_for(load.packets)
+        PacketQueue::memory_for(load.packets) + Gps::memory_for(load)
     }
 
     fn traits(&self) -> SchedulerTraits {
@@ -80,7 +82,6 @@ impl Scheduler for Wfq {
 
     fn reserve(&mut self, packets: usize) {
         self.queue.reserve(packets);
-        self.came_at.reserve(packets);
     }
 
     fn check_flow(&self, contract: &Contract) -> Result<(), SettingError> {
@@ -124,19 +125,17 @@ impl Scheduler for Wfq {
     #[cold]
     fn finish_work(&mut self, packets: &mut Packets) {
         while let Some(id) = self.untagged.front()
-            && let Some(came_at) = self.came_at.get(id)
-            && self.gps.advance(Time::from_nanos(came_at), || packets.take_step())
+            && self.gps.advance(Time::from_nanos(packets.word(id)), || packets.take_step())
             && packets.take_step()
         {
             self.untagged.pop(packets);
-            self.came_at.clear(id);
             self.tag(id, packets);
         }
     }
 
     #[inline]
     fn pop(&mut self, now: Time, packets: &mut Packets) -> Option<PacketId> {
-        let (_, id) = self.knows_next(packets).then(|| self.queue.pop())??;
+        let id = self.knows_next(packets).then(|| self.queue.pop(packets))??;
         self.forget_old_rates_if_empty(now, packets);
         Some(id)
     }
@@ -146,7 +145,7 @@ impl Scheduler for Wfq {
     }
 
     fn pop_burst(&mut self, now: Time, packets: &mut Packets, out: &mut [PacketId]) -> usize {
-        let count = if self.knows_next(packets) { self.queue.pop_into(out) } else { 0 };
+        let count = if self.knows_next(packets) { self.queue.pop_into(packets, out) } else { 0 };
         self.forget_old_rates_if_empty(now, packets);
         count
     }
@@ -156,11 +155,10 @@ impl Scheduler for Wfq {
     }
 
     fn remove(&mut self, now: Time, id: PacketId, packets: &mut Packets) {
-        if !self.untagged.is_empty() && self.came_at.get(id).is_some() {
-            self.came_at.clear(id);
+        if packets.word(id) != TAGGED {
             self.untagged.remove(id, packets);
         } else {
-            self.queue.remove(packets[id].key());
+            self.queue.remove(id, packets);
             // Where the fluid stops short of `now`, it is as if the packet had gone a little sooner.
             if self.untagged.is_empty() {
                 self.gps.advance(now, || packets.take_step());

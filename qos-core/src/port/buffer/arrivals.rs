@@ -1,16 +1,10 @@
 //! Giving arriving packets their slots, and charging them to their accounts.
 
 use super::Buffer;
+use super::account::Account;
 use super::batch_charge::BatchCharge;
-use crate::memory::prefetch;
-use crate::{Arrival, FlowIndex, PacketId, Time};
-
-/// How things stood before some packets were charged.
-#[derive(Clone, Copy)]
-struct Opened<const RESERVES: bool> {
-    charge: BatchCharge<RESERVES>,
-    best_effort: u32,
-}
+use crate::packet::{Contents, Slots};
+use crate::{Arrival, FlowIndex, FlowState, MAX_BURST, PacketId, Time};
 
 /// Some packets that have been charged.
 #[derive(Clone, Copy, Default)]
@@ -20,27 +14,60 @@ pub struct Charged {
 }
 
 impl<P> Buffer<P> {
+    /// Gives one packet a slot and charges it, or gives it back if it needs a closer look.
+    #[inline(always)]
+    pub fn accept(&mut self, now: Time, arrival: Arrival<P>) -> Result<PacketId, Arrival<P>> {
+        let (mut id, mut charge) =
+            ([PacketId::NONE], self.begin_charging::<true>(self.shared_room()));
+        if self.free_slots() == 0 {
+            return Err(arrival);
+        }
+        self.store.peek_free(&mut id);
+        let mut slots = self.store.payloads.slots();
+        let Some(Contents { packet, hint, payload, .. }) = slots.get(id[0]) else {
+            return Err(arrival);
+        };
+        (packet.flow, packet.length) = (arrival.flow.index, arrival.length);
+        if !charge.charge(id[0], packet, arrival.flow.generation, &mut self.accounts.table) {
+            return Err(arrival);
+        }
+        packet.time = now.as_nanos();
+        *payload = Some(arrival.packet);
+        if self.keeps_hints {
+            *hint = arrival.hint;
+        }
+        self.store.use_up(1);
+        self.end_charging(charge);
+        Ok(id[0])
+    }
+
     /// Moves arrivals into slots, and charges the first of them if that is cheap. Returns how many
     /// it took, which of those it charged, and whether it has seen the end of `arrivals`.
-    #[inline(always)]
-    pub fn fill<const MOST: usize>(
+    #[inline]
+    pub fn fill(
         &mut self,
         now: Time,
         arrivals: &mut impl Iterator<Item = Arrival<P>>,
-        ids: &mut [PacketId; MOST],
+        ids: &mut [PacketId; MAX_BURST],
     ) -> (usize, Charged, bool) {
-        self.store.prepare_batch();
         let free_slots = self.free_slots();
         // Accounts that are in the cache need no fetching, so one pass can fill and charge.
-        let at_once = free_slots > 0
-            && self.store.packets.hints.is_empty()
-            && (MOST == 1 || !self.accounts.outgrow_cache());
-        let ids = &mut ids[..if at_once { free_slots.min(MOST) } else { MOST }];
+        let at_once = free_slots > 0 && !self.keeps_hints && !self.accounts.outgrow_cache();
+        let coming = arrivals.size_hint().1.unwrap_or(MAX_BURST).clamp(1, MAX_BURST);
+        let ids = &mut ids[..if at_once { free_slots.min(coming) } else { coming }];
+        self.store.peek_free(ids);
         let (count, charged) = match (at_once, self.accounts.reserved) {
-            (true, 0) => self.fill_and_charge::<false, MOST>(now, arrivals, ids),
-            (true, _) => self.fill_and_charge::<true, MOST>(now, arrivals, ids),
-            (false, _) => (self.fill_slots(now, arrivals, ids), Charged::default()),
+            (true, 0) => self.fill_and_charge::<false>(now, arrivals, ids),
+            (true, _) => self.fill_and_charge::<true>(now, arrivals, ids),
+            (false, _) => {
+                let (slots, accounts) = (self.store.payloads.slots(), &self.accounts.table);
+                (
+                    fill_slots(now, arrivals, ids, slots, accounts, self.keeps_hints),
+                    Charged::default(),
+                )
+            }
         };
+        self.store.use_up(count);
         (count, charged, count < ids.len() && (!at_once || charged.count == count))
     }
 
@@ -60,63 +87,21 @@ impl<P> Buffer<P> {
         self.store.capacity() - self.counters.queued.packets as usize
     }
 
-    /// Moves arrivals into free slots. Until a packet is charged, `link` is its flow's generation.
-    #[inline(never)]
-    fn fill_slots(
-        &mut self,
-        now: Time,
-        arrivals: &mut impl Iterator<Item = Arrival<P>>,
-        ids: &mut [PacketId],
-    ) -> usize {
-        let store = &mut self.store;
-        let slots = &mut store.packets.slots[..];
-        let payloads = &mut store.payloads[..slots.len()];
-        let (accounts, hints) = (&self.accounts.table.0[..], &mut store.packets.hints[..]);
-        let (free, mut count) = (&store.free[store.free_count - ids.len()..store.free_count], 0);
-        for (&id, Arrival { flow, length, packet: payload, hint }) in
-            free.iter().rev().zip(arrivals)
-        {
-            prefetch(accounts, flow.index.get());
-            let packet = &mut slots[id.get()];
-            (packet.flow, packet.length) = (flow.index, length);
-            (packet.link, packet.time) = (flow.generation, now.as_nanos());
-            payloads[id.get()] = Some(payload);
-            hints.get_mut(id.get()).into_iter().for_each(|place| *place = hint);
-            count += 1;
-        }
-        store.peek_free(&mut ids[..count]);
-        store.free_count -= count;
-        count
-    }
-
-    /// The same, charging each. It stops after the first that needs a closer look.
+    /// Moves arrivals into free slots, charging each. It stops after one that needs a closer look.
     #[inline(always)]
-    fn fill_and_charge<const RESERVES: bool, const MOST: usize>(
+    fn fill_and_charge<const RESERVES: bool>(
         &mut self,
         now: Time,
         arrivals: &mut impl Iterator<Item = Arrival<P>>,
-        ids: &mut [PacketId],
+        ids: &[PacketId],
     ) -> (usize, Charged) {
-        let most = if MOST == 1 { 1 } else { ids.len() };
-        let (ids, opened) = (&mut ids[..most], self.begin_charging::<RESERVES>(self.shared_room()));
-        let (mut charge, store) = (opened.charge, &mut self.store);
-        store.peek_free(ids);
-        let (slots, accounts) = (&mut store.packets.slots[..], &mut self.accounts.table.0[..]);
-        let is_stopped = match MOST {
-            1 => charge.fill_and_charge(now, arrivals, ids, slots, &mut store.payloads, accounts),
-            _ => charge.fill_and_charge_many(
-                now,
-                arrivals,
-                ids,
-                slots,
-                &mut store.payloads,
-                accounts,
-            ),
-        };
-        let charged = self.end_charging(charge, opened);
-        let count = charged.count + usize::from(is_stopped);
-        self.store.free_count -= count;
-        (count, charged)
+        let best_effort = self.best_effort_packets();
+        let mut charge = self.begin_charging::<RESERVES>(self.shared_room());
+        let (slots, accounts) = (self.store.payloads.slots(), &mut self.accounts.table);
+        let is_stopped = charge.fill_and_charge(now, arrivals, ids, slots, accounts);
+        let count = self.end_charging(charge);
+        let any_best_effort = self.best_effort_packets() != best_effort;
+        (count + usize::from(is_stopped), Charged { count, any_best_effort })
     }
 
     #[inline]
@@ -134,38 +119,56 @@ impl<P> Buffer<P> {
 
     #[inline]
     fn charge_at<const RESERVES: bool>(&mut self, ids: &[PacketId], room: i64) -> Charged {
-        let opened = self.begin_charging::<RESERVES>(room);
-        let mut charge = opened.charge;
-        charge.charge_all(ids, &mut self.store.packets.slots, &mut self.accounts.table.0);
-        self.end_charging(charge, opened)
+        let best_effort = self.best_effort_packets();
+        let mut charge = self.begin_charging::<RESERVES>(room);
+        charge.charge_all(ids, &mut self.store.payloads.packets, &mut self.accounts.table);
+        let count = self.end_charging(charge);
+        Charged { count, any_best_effort: self.best_effort_packets() != best_effort }
     }
 
     #[inline(always)]
-    fn begin_charging<const RESERVES: bool>(&self, room: i64) -> Opened<RESERVES> {
-        Opened {
-            charge: BatchCharge::new(room, self.next_sequence),
-            best_effort: self.best_effort_packets(),
-        }
+    fn begin_charging<const RESERVES: bool>(&self, room: i64) -> BatchCharge<RESERVES> {
+        BatchCharge::new(room, self.next_sequence)
     }
 
+    /// Returns how many packets were charged.
     #[inline(always)]
-    fn end_charging<const RESERVES: bool>(
-        &mut self,
-        charge: BatchCharge<RESERVES>,
-        opened: Opened<RESERVES>,
-    ) -> Charged {
-        let (count, shared) = charge.since(&opened.charge);
+    fn end_charging<const RESERVES: bool>(&mut self, charge: BatchCharge<RESERVES>) -> usize {
+        let (count, shared) = charge.total(self.next_sequence);
         self.next_sequence += count.packets;
         self.accounts.committed += shared;
         self.counters.queued += count;
-        Charged {
-            count: count.packets as usize,
-            any_best_effort: self.best_effort_packets() != opened.best_effort,
-        }
+        count.packets as usize
     }
 
     #[inline]
     fn best_effort_packets(&self) -> u32 {
         self.accounts.table[FlowIndex::BEST_EFFORT].packets()
     }
+}
+
+/// Moves arrivals into free slots, and starts loading their accounts. Until a packet is charged,
+/// its `link` is its flow's generation.
+#[inline(never)]
+fn fill_slots<P>(
+    now: Time,
+    arrivals: &mut impl Iterator<Item = Arrival<P>>,
+    ids: &[PacketId],
+    mut slots: Slots<'_, P>,
+    accounts: &FlowState<Account>,
+    keeps_hints: bool,
+) -> usize {
+    for (count, &id) in ids.iter().enumerate() {
+        let Some(Contents { packet, hint, payload, .. }) = slots.get(id) else { return count };
+        let Some(arrival) = arrivals.next() else { return count };
+        accounts.prefetch(arrival.flow.index);
+        (packet.flow, packet.length) = (arrival.flow.index, arrival.length);
+        packet.link = arrival.flow.generation;
+        packet.time = now.as_nanos();
+        *payload = Some(arrival.packet);
+        if keeps_hints {
+            *hint = arrival.hint;
+        }
+    }
+    ids.len()
 }

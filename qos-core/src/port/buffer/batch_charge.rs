@@ -1,17 +1,19 @@
 //! Charging a batch of packets to their accounts, and taking one off them.
 //!
-//! These loops are a large part of a packet's cost. They are calls of their own, take their tables
-//! as arguments and cannot panic, so that the compiler keeps their state in registers.
+//! These loops are a large part of a packet's cost. They take their tables as arguments and cannot
+//! panic, so that the compiler keeps their state in registers.
 
-use super::accounts::{Account, FULL_TALLY};
-use crate::packet::State;
-use crate::{Arrival, Count, Packet, PacketId, Time};
+use super::account::{Account, FULL_TALLY};
+use crate::packet::{Contents, Hint, Slots, Stage, State};
+use crate::port::clock::Clock;
+use crate::{Arrival, Count, FlowId, FlowState, Packet, PacketId, Packets, Sent, Time};
 
 /// While no buffer is reserved, there is less to work out.
 #[derive(Clone, Copy)]
 pub(super) struct BatchCharge<const RESERVES: bool> {
     /// What is left of the shared buffer.
     room: i64,
+    room_before: i64,
     /// Counted only under `RESERVES`.
     bytes: u64,
     /// The next packet's.
@@ -21,23 +23,28 @@ pub(super) struct BatchCharge<const RESERVES: bool> {
 impl<const RESERVES: bool> BatchCharge<RESERVES> {
     #[inline]
     pub fn new(room: i64, sequence: u64) -> Self {
-        Self { room, bytes: 0, state: State::arriving(sequence) }
+        Self { room, room_before: room, bytes: 0, state: State::arriving(sequence) }
     }
 
-    /// What it has charged, and how many of those bytes came from the shared buffer.
+    /// What it has charged from the packet numbered `sequence` on, and how many of those bytes came from the shared buffer.
     #[inline]
-    pub fn since(&self, earlier: &Self) -> (Count, u64) {
-        let shared = (earlier.room - self.room) as u64;
+    pub fn total(&self, sequence: u64) -> (Count, u64) {
+        let shared = (self.room_before - self.room) as u64;
         let bytes = if RESERVES { self.bytes } else { shared };
-        (Count { packets: self.state.arrivals_since(earlier.state), bytes }, shared)
+        (Count { packets: self.state.arrivals_since(State::arriving(sequence)), bytes }, shared)
     }
 
     /// Charges packets that are in their slots, up to the first that needs a closer look.
     #[inline(never)]
-    pub fn charge_all(&mut self, ids: &[PacketId], slots: &mut [Packet], accounts: &mut [Account]) {
+    pub fn charge_all(
+        &mut self,
+        ids: &[PacketId],
+        packets: &mut Packets,
+        accounts: &mut FlowState<Account>,
+    ) {
         let mut charge = *self;
         for &id in ids {
-            let Some(packet) = slots.get_mut(id.get()) else { break };
+            let Some(packet) = packets.get_mut(id) else { break };
             if !charge.charge(id, packet, packet.link, accounts) {
                 break;
             }
@@ -47,27 +54,25 @@ impl<const RESERVES: bool> BatchCharge<RESERVES> {
 
     /// Moves arrivals into free slots and charges them. Says whether it stopped at one that needs a
     /// closer look, which has its slot.
-    #[inline(always)]
+    #[inline(never)]
     pub fn fill_and_charge<P>(
         &mut self,
         now: Time,
         arrivals: &mut impl Iterator<Item = Arrival<P>>,
         ids: &[PacketId],
-        slots: &mut [Packet],
-        payloads: &mut [Option<P>],
-        accounts: &mut [Account],
+        mut slots: Slots<'_, P>,
+        accounts: &mut FlowState<Account>,
     ) -> bool {
-        let (mut charge, payloads) = (*self, &mut payloads[..slots.len()]);
-        let mut is_stopped = false;
+        let (mut charge, mut is_stopped) = (*self, false);
         for &id in ids {
-            let Some(packet) = slots.get_mut(id.get()) else { break };
-            let Some(Arrival { flow, length, packet: payload, .. }) = arrivals.next() else {
-                break;
-            };
-            payloads[id.get()] = Some(payload);
-            (packet.flow, packet.length, packet.time) = (flow.index, length, now.as_nanos());
-            if !charge.charge(id, packet, flow.generation, accounts) {
-                (packet.link, is_stopped) = (flow.generation, true);
+            let Some(Contents { packet, payload, .. }) = slots.get(id) else { break };
+            let Some(arrival) = arrivals.next() else { break };
+            *payload = Some(arrival.packet);
+            (packet.flow, packet.length) = (arrival.flow.index, arrival.length);
+            packet.time = now.as_nanos();
+            if !charge.charge(id, packet, arrival.flow.generation, accounts) {
+                packet.link = arrival.flow.generation;
+                is_stopped = true;
                 break;
             }
         }
@@ -75,38 +80,25 @@ impl<const RESERVES: bool> BatchCharge<RESERVES> {
         is_stopped
     }
 
-    #[inline(never)]
-    pub fn fill_and_charge_many<P>(
-        &mut self,
-        now: Time,
-        arrivals: &mut impl Iterator<Item = Arrival<P>>,
-        ids: &[PacketId],
-        slots: &mut [Packet],
-        payloads: &mut [Option<P>],
-        accounts: &mut [Account],
-    ) -> bool {
-        self.fill_and_charge(now, arrivals, ids, slots, payloads, accounts)
-    }
-
     /// Charges a packet, unless it needs a closer look.
     #[inline(always)]
-    fn charge(
+    pub fn charge(
         &mut self,
         id: PacketId,
         packet: &mut Packet,
         generation: u32,
-        accounts: &mut [Account],
+        accounts: &mut FlowState<Account>,
     ) -> bool {
         let length = packet.length;
-        let Some(account) = accounts.get_mut(packet.flow.get()) else { return false };
+        let Some(account) = accounts.get_mut(packet.flow) else { return false };
         if account.generation != generation
-            || length > account.max_packet
+            || length > account.max_packet()
             || !account.is_within_limit(length)
         {
             return false;
         }
         let excess =
-            i64::from(if RESERVES { account.excess_of(length) } else { length.as_bytes() });
+            if RESERVES { account.excess_of(length) as i64 } else { length.as_bytes().into() };
         if excess > self.room {
             return false;
         }
@@ -127,27 +119,42 @@ pub(super) struct Settled {
     pub any_tally_is_full: bool,
 }
 
+/// What a sent packet says of its times.
+#[derive(Clone, Copy)]
+pub struct Report {
+    pub clock: Clock,
+    pub has_deadline: bool,
+}
+
 /// Takes packets off their accounts and out of their slots, up to the first slot that is empty.
 #[inline(always)]
 pub(super) fn settle<P, const RESERVES: bool>(
     ids: &[PacketId],
-    slots: &mut [Packet],
-    payloads: &mut [Option<P>],
-    accounts: &mut [Account],
-    mut on_sent: impl FnMut(PacketId, &Packet, u32, P),
+    mut slots: Slots<'_, P>,
+    accounts: &mut FlowState<Account>,
+    report: Report,
+    on_sent: &mut impl FnMut(Sent<P>),
 ) -> Settled {
-    let payloads = &mut payloads[..slots.len()];
     let (mut count, mut bytes, mut freed, mut tallies) = (0, 0, 0, 0);
     while let Some(&id) = ids.get(count) {
-        let Some(slot) = slots.get_mut(id.get()) else { break };
-        let packet = *slot;
-        let Some(account) = accounts.get_mut(packet.flow.get()) else { break };
-        let Some(payload) = payloads[id.get()].take() else { break };
-        slot.state = State::FREE;
-        (count, bytes) = (count + 1, bytes + u64::from(packet.length.as_bytes()));
+        let Some(slot) = slots.get(id) else { break };
+        let (packet, hint) = (*slot.packet, *slot.hint);
+        let Some(account) = accounts.get_mut(packet.flow) else { break };
+        let Some(payload) = slot.payload.take() else { break };
+        slot.packet.state = State::FREE;
+        count += 1;
+        bytes += u64::from(packet.length.as_bytes());
         freed += if RESERVES { account.freed_by(packet.length) } else { 0 };
         tallies |= account.count_sent(packet.length);
-        on_sent(id, &packet, account.generation, payload);
+        let has_deadline = report.has_deadline && packet.stage() == Stage::Scheduler;
+        on_sent(Sent {
+            flow: FlowId { index: packet.flow, generation: account.generation },
+            length: packet.length,
+            packet: payload,
+            eligible: slots.packets().was_eligible(id).map(|time| report.clock.caller_time(time)),
+            deadline: has_deadline.then(|| report.clock.caller_time(packet.rank())),
+            is_marked: hint.0 & Hint::MARKED != 0,
+        });
     }
     Settled {
         sent: Count { packets: count as u64, bytes },
@@ -159,10 +166,10 @@ pub(super) fn settle<P, const RESERVES: bool>(
 #[inline(never)]
 pub(super) fn settle_many<P, const RESERVES: bool>(
     ids: &[PacketId],
-    slots: &mut [Packet],
-    payloads: &mut [Option<P>],
-    accounts: &mut [Account],
-    on_sent: impl FnMut(PacketId, &Packet, u32, P),
+    slots: Slots<'_, P>,
+    accounts: &mut FlowState<Account>,
+    report: Report,
+    on_sent: &mut impl FnMut(Sent<P>),
 ) -> Settled {
-    settle::<P, RESERVES>(ids, slots, payloads, accounts, on_sent)
+    settle::<P, RESERVES>(ids, slots, accounts, report, on_sent)
 }

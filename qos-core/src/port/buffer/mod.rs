@@ -1,5 +1,6 @@
 //! The packets that a port holds, and whose they are. It knows nothing of queues or of time.
 
+mod account;
 mod accounts;
 mod arrivals;
 mod batch_charge;
@@ -8,20 +9,25 @@ mod overflow;
 mod reservations;
 mod store;
 
-pub(super) use accounts::Accounts;
+use alloc::collections::TryReserveError;
+
+use accounts::Accounts;
 pub(super) use arrivals::Charged;
+pub(super) use batch_charge::Report;
 use overflow::VictimSearch;
 pub(super) use reservations::Reserved;
 use store::Store;
 
 use super::{DropPolicy, PortConfig, PortCounters};
-use crate::packet::Note;
-use crate::{Contract, FlowIndex, PacketId, Packets, Size, Span};
+use crate::packet::{Slots, Stage};
+use crate::{Contract, FlowIndex, FlowLines, PacketId, Packets, Refusal, Size, Span};
 
 pub(super) struct Buffer<P> {
     size: Size,
     drop_policy: DropPolicy,
     store: Store<P>,
+    /// Whether any queue manager has ever needed them.
+    keeps_hints: bool,
     accounts: Accounts,
     victims: VictimSearch,
     next_sequence: u64,
@@ -34,7 +40,8 @@ impl<P> Buffer<P> {
             size: config.buffer,
             drop_policy: config.drop_policy,
             store: Store::new(config.link.overhead),
-            accounts: Accounts::default(),
+            keeps_hints: false,
+            accounts: Accounts::new(),
             victims: VictimSearch::default(),
             next_sequence: 0,
             counters: PortCounters::default(),
@@ -43,12 +50,12 @@ impl<P> Buffer<P> {
 
     #[inline]
     pub fn packets(&self) -> &Packets {
-        &self.store.packets
+        &self.store.payloads.packets
     }
 
     #[inline]
     pub fn packets_mut(&mut self) -> &mut Packets {
-        &mut self.store.packets
+        &mut self.store.payloads.packets
     }
 
     #[inline]
@@ -76,8 +83,8 @@ impl<P> Buffer<P> {
         self.store.slots()
     }
 
-    pub fn reserve(&mut self, capacity: usize) {
-        self.store.reserve(capacity);
+    pub fn try_reserve(&mut self, capacity: usize) -> Result<(), TryReserveError> {
+        self.store.try_reserve(capacity)
     }
 
     pub fn set_drop_policy(&mut self, policy: DropPolicy) {
@@ -85,32 +92,29 @@ impl<P> Buffer<P> {
     }
 
     pub fn keep_notes(&mut self) {
-        self.store.keep_notes();
+        let slots = self.slots() + 1;
+        self.packets_mut().keep_notes(slots);
     }
 
     pub fn keep_hints(&mut self) {
-        self.store.keep_hints();
+        self.keeps_hints = true;
     }
 
+    /// The packets themselves, for their labels.
     #[inline]
-    pub fn payload(&self, id: PacketId) -> Option<&P> {
-        self.store.payloads[id.get()].as_ref()
+    pub fn payloads(&mut self) -> Slots<'_, P> {
+        self.store.payloads.slots()
     }
 
-    #[inline]
-    pub fn payload_and_note(&mut self, id: PacketId) -> Option<(&mut P, &mut Note)> {
-        self.store.payloads[id.get()].as_mut().zip(self.store.packets.notes.get_mut(id.get()))
-    }
-
-    /// Starts loading all that it has of a packet.
+    /// Starts loading a packet's slot.
     #[inline]
     pub fn prefetch(&self, id: PacketId) {
-        self.store.prefetch(id);
+        self.store.payloads.prefetch(id);
     }
 
     /// Every queued packet, in no order.
     pub fn queued(&self) -> impl Iterator<Item = PacketId> + '_ {
-        self.store.queued()
+        self.store.opened().filter(|&id| self.packets()[id].stage() != Stage::Free)
     }
 
     /// A flow's packets, newest first.
@@ -122,15 +126,25 @@ impl<P> Buffer<P> {
 
     /// Makes a flow's chain from all its packets, given newest first.
     pub fn chain_anew(&mut self, ids: &[PacketId]) {
-        self.accounts.chain_anew(ids, &mut self.store.packets);
+        self.accounts.chain_anew(ids, &mut self.store.payloads.packets);
     }
 
     /// Takes a packet out of its flow's chain.
     pub fn unchain(&mut self, id: PacketId) {
-        self.accounts.unchain(id, &mut self.store.packets);
+        self.accounts.unchain(id, &mut self.store.payloads.packets);
     }
 
-    /// Opens an account for which [`Accounts::check_room`] has passed.
+    /// Makes room for `count` more accounts, or says why it cannot.
+    pub fn make_room_for_accounts(&mut self, count: usize) -> Result<(), Refusal> {
+        self.accounts.make_room(count)
+    }
+
+    /// The halves of the flows' cache lines that the accounts leave.
+    pub fn flow_lines(&mut self) -> FlowLines<'_> {
+        self.accounts.table.lines()
+    }
+
+    /// Opens an account for which room has been made.
     pub fn open_account(&mut self) -> FlowIndex {
         self.accounts.open()
     }

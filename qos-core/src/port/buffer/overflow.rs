@@ -45,16 +45,16 @@ impl Request {
 impl<P> Buffer<P> {
     /// What an uncharged packet needs, or why no room would help it.
     pub fn request_of(&self, id: PacketId) -> Result<Request, DropReason> {
-        let Packet { flow, length, link: generation, .. } = self.store.packets[id];
+        let Packet { flow, length, link: generation, .. } = self.packets()[id];
         let account = self.accounts.get(FlowId { index: flow, generation });
         let account = account.ok_or(DropReason::UnknownFlow)?;
-        if length > account.max_packet {
+        if length > account.max_packet() {
             return Err(DropReason::TooBig);
         }
         if !account.is_within_limit(length) {
             return Err(DropReason::FlowBufferFull);
         }
-        let excess = u64::from(account.excess_of(length));
+        let excess = account.excess_of(length);
         let is_reserved = excess == 0 && self.accounts.reserved_for(flow).bytes > 0;
         let has_reserved_slot = u64::from(account.packets()) < self.slots_of(flow);
         Ok(Request { flow, length, excess, is_reserved, has_reserved_slot })
@@ -95,7 +95,7 @@ impl<P> Buffer<P> {
     fn held(&self, shortage: Shortage, flow: FlowIndex) -> u64 {
         let account = &self.accounts.table[flow];
         match (shortage, account.packets()) {
-            (Shortage::Bytes, _) => account.excess().into(),
+            (Shortage::Bytes, _) => account.excess(),
             (Shortage::Slots, 0) => 0,
             (Shortage::Slots, packets) => u64::from(packets).saturating_sub(self.slots_of(flow)),
         }
@@ -113,7 +113,7 @@ impl<P> Buffer<P> {
             Shortage::Bytes => self.counters.queued.bytes,
             Shortage::Slots => self.counters.queued.packets,
         };
-        let (table, slots) = (&self.accounts.table, &self.store.packets.slots);
+        let (table, slots) = (&self.accounts.table, self.packets());
         let held = |flow: FlowIndex| self.held(shortage, flow);
         // A flow that holds half of everything needs no search to be the largest.
         if claim > 0 && held(arriving) * 2 >= total {
@@ -125,7 +125,8 @@ impl<P> Buffer<P> {
         for _ in 0..rounds {
             let accounts =
                 (0..SAMPLE.min(table.rows())).map(|_| step(&mut search.next_account, table.rows()));
-            let packets = (0..SAMPLE).map(|_| &slots[step(&mut search.next_slot, slots.len())]);
+            let packets = (0..SAMPLE)
+                .map(|_| &slots[PacketId(step(&mut search.next_slot, slots.opened()) as u32)]);
             let owners =
                 packets.filter(|packet| packet.stage() != Stage::Free).map(|packet| packet.flow);
             let flows = accounts.map(|index| FlowIndex(index as u32)).chain(owners);

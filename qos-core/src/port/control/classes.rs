@@ -78,7 +78,7 @@ impl Control {
             return Ok(flow);
         }
         let manager = self.manager_for(&self.classes.get(class).spec)?;
-        path.buffer().accounts().check_room(1)?;
+        path.make_room_for_accounts(1)?;
         let index = path.open_account();
         let contract = Contract { class, ..self.best_effort_contract() };
         let now = path.now();

@@ -4,11 +4,12 @@ use super::Control;
 use super::contracts::{check_fit, garbles, qualify};
 use super::profiles::Terms;
 use super::transit::OWN_REGULATOR;
+use crate::memory::out_of_memory;
 use crate::port::datapath::DataPath;
 use crate::port::datapath::UNREGULATED;
 use crate::{
-    Bound, Contract, DropReason, Dropped, FlowError, FlowId, FlowIndex, FlowSpec, Order, Promise,
-    Rate, Refusal, Role, Share, Shortfall, Size, Span, Stamping, Time,
+    Bound, Contract, DropReason, Dropped, FlowError, FlowId, FlowIndex, FlowSpec, Order, Packet,
+    Promise, Rate, Refusal, Role, Share, Shortfall, Size, Span, Stamping, Time,
 };
 
 const NOT_FIRM: &str = "its bound depends on later flows; a `hop_delay` would make it firm";
@@ -203,7 +204,7 @@ impl Control {
     ) -> Result<Verdict, FlowError> {
         match replacing {
             Some(flow) => self.check_changeable(path, flow)?,
-            None => path.buffer().accounts().check_room(self.proposals + 1)?,
+            None => path.make_room_for_accounts(self.proposals + 1)?,
         }
         self.release_pending(path.now());
         self.free_transit(path);
@@ -289,7 +290,8 @@ impl Control {
             terms.promise = Promise::Nothing(NOT_FIRM);
         }
         if self.reserved.slots > path.buffer().capacity() as u64 {
-            path.reserve_packets((self.reserved.slots as usize).next_power_of_two());
+            let slots = (self.reserved.slots as usize).next_power_of_two();
+            path.reserve_packets(slots).unwrap_or_else(|_| out_of_memory::<Packet>(slots));
         }
         let profile = self.profiles.acquire(terms);
         let terms = &self.profiles[profile];

@@ -3,12 +3,11 @@
 use super::Control;
 use super::class_book::Class;
 use super::profiles::Terms;
-use crate::packet::{Hint, Note};
-use crate::port::buffer::Accounts;
-use crate::queue::SortedQueue;
+use crate::packet::{Note, Payloads};
+use crate::queue::PacketQueue;
 use crate::{
-    ClassSpec, Discipline, FlowError, FlowId, FlowSpec, Load, MAX_BURST, Packet, PacketId,
-    PortConfig, Registry, SettingError, Size, Time, limits,
+    ClassSpec, Discipline, FlowError, FlowId, FlowSpec, Load, MAX_BURST, PacketId, PortConfig,
+    Registry, SettingError, Size, Time, limits,
 };
 
 /// For the registry, the plugins themselves and other small things.
@@ -74,11 +73,12 @@ pub fn memory_needed<P>(
     }
     load.packets = packets + MAX_BURST;
 
-    let side_tables = usize::from(has_notes) * size_of::<Note>()
-        + usize::from(path.has_managers()) * size_of::<Hint>();
-    bytes += load.packets
-        * (size_of::<Packet>() + size_of::<Option<P>>() + 2 * size_of::<PacketId>() + side_tables);
-    bytes += Accounts::memory_for(load.flows);
-    bytes += usize::from(is_regulated) * SortedQueue::<PacketId>::memory_for(packets);
+    bytes += Payloads::<P>::memory_for(load.packets + 1) + load.packets * 2 * size_of::<PacketId>();
+    bytes += usize::from(has_notes) * Note::memory_for(load.packets + 1);
+    bytes += path.buffer().accounts().memory_for(load.flows);
+    let is_core = control.transit_stamping(&path).is_some()
+        && flows.is_none_or(|(spec, _)| spec.upstream.is_some());
+    let calendars = usize::from(is_regulated) + usize::from(is_core);
+    bytes += calendars * PacketQueue::memory_for(packets);
     Ok(Size::bytes((bytes + path.plugins().scheduler().memory(load)) as u64))
 }

@@ -81,8 +81,11 @@ impl Control {
 
     pub fn reserve_packets<P>(path: &mut DataPath<P>, count: usize) -> Result<(), SettingError> {
         SettingError::check_range("max_packets", count, 1, limits::MAX_PACKETS)?;
-        path.reserve_packets(count);
-        Ok(())
+        path.reserve_packets(count).map_err(|_| {
+            let message =
+                alloc::format!("there is no memory for {count} packets; lower `max_packets`");
+            SettingError::new("max_packets", message)
+        })
     }
 
     fn open_best_effort<P>(&mut self, path: &mut DataPath<P>) -> Result<(), SettingError> {

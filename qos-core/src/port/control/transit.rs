@@ -99,7 +99,7 @@ impl Control {
         let promise = self.policy.try_flow(&terms.contract, old.as_ref(), None)?;
         self.check_accounted(path, &promise, false)?;
         self.check_room(path, &terms, self.transit.flow)?;
-        path.buffer().accounts().check_room(self.proposals + usize::from(old.is_none()))?;
+        path.make_room_for_accounts(self.proposals + usize::from(old.is_none()))?;
         Ok(terms)
     }
 

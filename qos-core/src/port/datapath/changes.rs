@@ -1,11 +1,14 @@
 //! The operations by which `control` changes the data path. Those on queued packets are in
 //! `withdrawal`.
 
+use alloc::collections::TryReserveError;
+
+use super::labels::Core;
 use super::{DataPath, Handling, Plugins};
-use crate::memory::reserve_total;
+use crate::memory::try_reserve_total;
 use crate::port::buffer::Reserved;
 use crate::{
-    ClassIndex, ClassSpec, Contract, DropPolicy, Dropped, FlowIndex, Registry, Scheduler,
+    ClassIndex, ClassSpec, Contract, DropPolicy, Dropped, FlowIndex, Refusal, Registry, Scheduler,
     SettingError, Time,
 };
 
@@ -30,21 +33,29 @@ impl<P> DataPath<P> {
         self.clock.port_time(reading)
     }
 
-    pub fn reserve_packets(&mut self, max_packets: usize) {
-        self.buffer.reserve(max_packets);
-        reserve_total(&mut self.withdrawn, self.buffer.capacity());
+    pub fn reserve_packets(&mut self, max_packets: usize) -> Result<(), TryReserveError> {
+        try_reserve_total(&mut self.withdrawn, max_packets)?;
+        self.buffer.try_reserve(max_packets)?;
         self.plugins.scheduler_mut().reserve(self.buffer.slots());
         self.reserve_calendar();
+        Ok(())
     }
 
     fn reserve_calendar(&mut self) {
         if self.plugins.regulates() {
-            self.calendar.reserve(self.buffer.capacity());
+            self.calendar.reserve(self.buffer.capacity(), self.core.is_some());
         }
     }
 
+    /// Makes room for `count` more accounts, or says why it cannot.
+    pub fn make_room_for_accounts(&mut self, count: usize) -> Result<(), Refusal> {
+        self.buffer.make_room_for_accounts(count)
+    }
+
     pub fn open_account(&mut self) -> FlowIndex {
-        self.buffer.open_account()
+        let flow = self.buffer.open_account();
+        self.plugins.share_flow_lines(&mut self.buffer.flow_lines());
+        flow
     }
 
     pub fn close_account(&mut self, flow: FlowIndex) {
@@ -68,11 +79,16 @@ impl<P> DataPath<P> {
             hop_delay: contract.hop_delay,
             is_stamped: contract.regulation.stamping().is_some(),
         };
+        if contract.is_transit && self.plugins.can_leave_labels_in_packets() {
+            let latency = contract.regulation.stamping().unwrap_or_default().latency;
+            self.core = Some(Core { flow, latency });
+        }
         self.reserve_calendar();
     }
 
     pub fn clear_terms(&mut self, flow: FlowIndex) {
         self.buffer.clear_terms(flow);
+        self.core.take_if(|core| core.flow == flow);
     }
 
     pub fn set_drop_policy(&mut self, policy: DropPolicy) {
@@ -87,6 +103,7 @@ impl<P> DataPath<P> {
     /// Puts other plugins in place of those that have, by now, no packets.
     pub fn replace_plugins(&mut self, plugins: Plugins) {
         self.plugins = plugins;
+        self.plugins.share_flow_lines(&mut self.buffer.flow_lines());
         self.plugins.scheduler_mut().reserve(self.buffer.slots());
         self.keep_stamps();
     }

@@ -1,7 +1,8 @@
 //! A packet's way out, and when to come for it.
 
 use super::DataPath;
-use crate::{Dropped, FlowIndex, PacketId, Sent, Size, Time};
+use crate::port::buffer::Report;
+use crate::{Dropped, FlowIndex, MAX_BURST, PacketId, Sent, Size, Time};
 
 impl<P> DataPath<P> {
     #[inline]
@@ -11,40 +12,55 @@ impl<P> DataPath<P> {
             && !self.is_behind(now)
     }
 
-    /// Sends up to `most` packets, `MOST` at a time, and returns how many.
     #[inline(always)]
-    pub fn dequeue<const MOST: usize>(
+    pub fn dequeue_one(
+        &mut self,
+        now: Time,
+        mut on_drop: impl FnMut(Dropped<P>),
+    ) -> Option<Sent<P>> {
+        self.begin_sending(now);
+        let (mut id, mut next) = ([PacketId::NONE], None);
+        if self.pacer.not_before() <= now && self.choose(now, &mut id) == 1 {
+            self.send::<1>(&id, &mut |sent| next = Some(sent));
+        }
+        self.return_refused(&mut on_drop);
+        next
+    }
+
+    /// Sends up to `most` packets, and returns how many.
+    #[inline]
+    pub fn dequeue(
         &mut self,
         now: Time,
         most: usize,
         mut on_sent: impl FnMut(Sent<P>),
         mut on_drop: impl FnMut(Dropped<P>),
     ) -> usize {
-        if let Some(free_at) = self.pacer.begin(now) {
-            self.count_lateness(now, free_at);
-        }
-        let mut ids = [PacketId::NONE; MOST];
+        self.begin_sending(now);
+        let mut ids = [PacketId::NONE; MAX_BURST];
         let mut total = 0;
         while total < most {
-            let wanted = match MOST {
-                1 => usize::from(self.pacer.not_before() <= now),
-                _ => self.pacer.allowance(now).min((most - total).min(MOST) as u64) as usize,
-            };
+            let wanted =
+                self.pacer.allowance(now).min((most - total).min(MAX_BURST) as u64) as usize;
             let count = self.choose(now, &mut ids[..wanted]);
-            if MOST > 1 && self.buffer.packets().outgrow_cache() {
+            if self.buffer.packets().outgrow_cache() {
                 self.fetch_for_departures(&ids[..count]);
             }
-            if self.carrier.is_some() {
-                self.write_labels(&ids[..count]);
-            }
-            total += self.send::<MOST>(&ids[..count], &mut on_sent);
+            total += self.send::<MAX_BURST>(&ids[..count], &mut on_sent);
             self.return_refused(&mut on_drop);
-            if MOST == 1 || count == 0 || count < wanted {
+            if count == 0 || count < wanted {
                 break;
             }
             self.allow_steps();
         }
         total
+    }
+
+    #[inline(always)]
+    fn begin_sending(&mut self, now: Time) {
+        if let Some(free_at) = self.pacer.begin(now) {
+            self.count_lateness(now, free_at);
+        }
     }
 
     #[inline]
@@ -84,7 +100,7 @@ impl<P> DataPath<P> {
         self.buffer.packets().steps == 0 && self.scheduled > 0
     }
 
-    #[inline]
+    #[inline(always)]
     fn choose(&mut self, now: Time, out: &mut [PacketId]) -> usize {
         if self.managed.any() { self.choose_singly(now, out) } else { self.choose_queued(now, out) }
     }
@@ -105,7 +121,7 @@ impl<P> DataPath<P> {
         out.len()
     }
 
-    #[inline]
+    #[inline(always)]
     fn choose_queued(&mut self, now: Time, out: &mut [PacketId]) -> usize {
         let packets = self.buffer.packets_mut();
         let mut count = 0;
@@ -129,21 +145,17 @@ impl<P> DataPath<P> {
         count
     }
 
-    #[inline]
+    #[inline(always)]
     fn send<const MOST: usize>(
         &mut self,
         ids: &[PacketId],
         on_sent: &mut impl FnMut(Sent<P>),
     ) -> usize {
-        let (clock, sets_deadlines) = (self.clock, self.traits().sets_deadlines);
-        let sent = self.buffer.send::<MOST>(ids, &mut |sent| {
-            let deadline = sent.deadline.filter(|_| sets_deadlines);
-            on_sent(Sent {
-                eligible: sent.eligible.map(|time| clock.caller_time(time)),
-                deadline: deadline.map(|time| clock.caller_time(time)),
-                ..sent
-            });
-        });
+        if self.carrier.is_some() {
+            self.write_labels(ids);
+        }
+        let report = Report { clock: self.clock, has_deadline: self.traits().sets_deadlines };
+        let sent = self.buffer.send::<MOST>(ids, report, on_sent);
         let overhead = sent.packets * u64::from(self.link.overhead.as_bytes());
         self.pacer.send(Size::bytes(sent.bytes + overhead));
         sent.packets as usize

@@ -4,22 +4,60 @@
 //! registers, and one step fetches what the next will need.
 
 use super::DataPath;
+use super::stages::Mix;
 use crate::port::buffer::Charged;
-use crate::{Arrival, DropReason, Dropped, FlowIndex, PacketId, Time};
+use crate::{Arrival, DropReason, Dropped, FlowIndex, MAX_BURST, PacketId, Time};
 
 impl<P> DataPath<P> {
-    /// Takes all the arrivals, `MOST` at a time.
+    #[inline(always)]
+    pub fn enqueue_one(
+        &mut self,
+        now: Time,
+        arrival: Arrival<P>,
+        mut on_drop: impl FnMut(Dropped<P>),
+    ) {
+        self.note_arrival(now);
+        let any_best_effort = arrival.flow.index == FlowIndex::BEST_EFFORT;
+        match self.buffer.accept(now, arrival) {
+            Ok(id) if any_best_effort || self.carrier.is_some() || self.may_hold_arrivals() => {
+                self.take_batch(
+                    now,
+                    &mut [id],
+                    Charged { count: 1, any_best_effort },
+                    &mut on_drop,
+                );
+            }
+            Ok(id) => {
+                self.wake_link_at(now);
+                self.note_eligibility(&[id]);
+                self.push_to_scheduler(&[id]);
+                self.return_refused(&mut on_drop);
+            }
+            Err(arrival) => self.enqueue(now, [arrival].into_iter(), on_drop),
+        }
+    }
+
     #[inline]
-    pub fn enqueue<const MOST: usize>(
+    fn note_arrival(&mut self, now: Time) {
+        if self.buffer.is_empty() {
+            self.occupied_since = now;
+        }
+    }
+
+    #[inline]
+    fn may_hold_arrivals(&self) -> bool {
+        self.plugins.regulates() || self.managed.any()
+    }
+
+    #[inline(never)]
+    pub fn enqueue(
         &mut self,
         now: Time,
         mut arrivals: impl Iterator<Item = Arrival<P>>,
         mut on_drop: impl FnMut(Dropped<P>),
     ) {
-        if self.buffer.is_empty() {
-            self.occupied_since = now;
-        }
-        let mut ids = [PacketId::NONE; MOST];
+        self.note_arrival(now);
+        let mut ids = [PacketId::NONE; MAX_BURST];
         loop {
             let (count, charged, is_last) = self.buffer.fill(now, &mut arrivals, &mut ids);
             self.take_batch(now, &mut ids[..count], charged, &mut on_drop);
@@ -30,7 +68,7 @@ impl<P> DataPath<P> {
         }
     }
 
-    #[inline]
+    #[inline(never)]
     fn take_batch(
         &mut self,
         now: Time,
@@ -41,9 +79,7 @@ impl<P> DataPath<P> {
         if ids.len() > 1 && self.buffer.packets().outgrow_cache() {
             self.fetch_for_arrivals(ids);
         }
-        if let Some(carrier) = &mut self.carrier {
-            carrier.read_all(ids, &mut self.buffer, self.clock);
-        }
+        let mix = self.read_labels(ids);
         while let Some(&first) = ids.first() {
             if charged.count == 0 {
                 charged = self.buffer.charge(ids);
@@ -54,10 +90,9 @@ impl<P> DataPath<P> {
             }
             let batch;
             (batch, ids) = ids.split_at_mut(charged.count.max(1));
-            if charged.any_best_effort
-                || charged.count > 0 && (self.plugins.regulates() || self.managed.any())
-            {
-                self.regulate_and_queue(now, batch, charged.any_best_effort);
+            let mix = if charged.any_best_effort { Mix::Any } else { mix };
+            if charged.count > 0 && (mix == Mix::Any || self.may_hold_arrivals()) {
+                self.regulate_and_queue(now, batch, mix);
             } else {
                 self.schedule(&batch[..charged.count]);
             }

@@ -179,10 +179,6 @@ impl<P> DataPath<P> {
         count
     }
 
-    pub fn has_managers(&self) -> bool {
-        self.managed.any()
-    }
-
     /// What a flow's manager takes, with its place in a table that doubles.
     pub fn manager_memory(&self, flow: FlowIndex) -> usize {
         let queue = self.managed.get(flow);

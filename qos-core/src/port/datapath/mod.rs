@@ -4,7 +4,6 @@
 
 mod calendar;
 mod changes;
-mod clock;
 mod dequeue;
 mod enqueue;
 mod labels;
@@ -20,13 +19,13 @@ use alloc::boxed::Box;
 use alloc::vec::Vec;
 
 use calendar::Calendar;
-use clock::Clock;
 use managed::Managed;
 use pacer::Pacer;
 pub(super) use plugins::{Plugins, UNREGULATED};
 use prefetch::Upcoming;
 
 use super::buffer::Buffer;
+use super::clock::Clock;
 use crate::queue::Fifo;
 use crate::{FlowIndex, Link, PacketId, PortConfig, SchedulerTraits, Span, Time};
 
@@ -42,6 +41,7 @@ pub(super) struct DataPath<P> {
     carrier: Option<Box<dyn labels::Carrier<P>>>,
     /// Whether that is the host's, and does not only keep stamps within the port.
     has_own_carrier: bool,
+    core: Option<labels::Core>,
     calendar: Calendar,
     /// How many packets the scheduler has.
     scheduled: usize,
@@ -79,6 +79,7 @@ impl<P> DataPath<P> {
             handling: Vec::new(),
             carrier: None,
             has_own_carrier: false,
+            core: None,
             calendar: Calendar::default(),
             scheduled: 0,
             schedules_best_effort: false,

@@ -7,8 +7,8 @@ use core::ops::Range;
 use smallvec::SmallVec;
 
 use crate::{
-    Choice, Contract, FlowIndex, Link, Order, Registry, Regulator, Scheduler, SchedulerTraits,
-    SettingError, Time,
+    Choice, Contract, FlowIndex, FlowLines, Link, Order, Registry, Regulator, Scheduler,
+    SchedulerTraits, SettingError, Time,
 };
 
 /// Stands in for a regulator's place, for a flow that has none.
@@ -101,6 +101,18 @@ impl Plugins {
     pub fn own_regulator(&self) -> Option<&dyn Regulator> {
         let own = self.regulators[..self.own_regulators].first();
         own.map(|installed| &*installed.regulator)
+    }
+
+    pub fn can_leave_labels_in_packets(&self) -> bool {
+        self.own_regulator().is_some_and(Regulator::is_plain_core)
+            && self.scheduler.ranks_core_packets_by_stamp()
+    }
+
+    pub(super) fn share_flow_lines(&mut self, lines: &mut FlowLines<'_>) {
+        self.scheduler.share_flow_lines(lines);
+        for own in &mut self.regulators[..self.own_regulators] {
+            own.regulator.share_flow_lines(lines);
+        }
     }
 
     pub fn pin_regulator(&mut self, place: usize) {

@@ -10,11 +10,13 @@ use crate::{MAX_BURST as BATCH, PacketId};
 pub(super) struct Upcoming {
     ids: [PacketId; BATCH],
     count: usize,
+    /// Whether their accounts have been asked for, as well as their slots.
+    has_accounts: bool,
 }
 
 impl Default for Upcoming {
     fn default() -> Self {
-        Self { ids: [PacketId::NONE; BATCH], count: 0 }
+        Self { ids: [PacketId::NONE; BATCH], count: 0, has_accounts: false }
     }
 }
 
@@ -27,34 +29,51 @@ impl<P> DataPath<P> {
                 sole.prefetch_burst(ids, packets);
             }
             self.plugins.scheduler().prefetch_burst(ids, packets);
-            let expected = &self.upcoming.ids[..core::mem::take(&mut self.upcoming.count)];
-            expected.iter().for_each(|&id| self.buffer.accounts().prefetch(packets[id].flow));
+            if !core::mem::replace(&mut self.upcoming.has_accounts, true) {
+                self.fetch_accounts(&self.upcoming.ids[..self.upcoming.count]);
+            }
         }
     }
 
     /// For packets that have left the calendar.
     #[inline(never)]
     pub(super) fn fetch_for_release(&mut self, ids: &[PacketId]) {
-        let (packets, mut later) = (self.buffer.packets(), [PacketId::NONE; BATCH]);
+        let mut later = [PacketId::NONE; BATCH];
         let count = self.calendar.upcoming(&mut later[..ids.len()]);
-        ids.iter().chain(&later[..count]).for_each(|&id| self.buffer.prefetch(id));
+        self.fetch_slots(ids);
+        self.fetch_slots(&later[..count]);
         if let Some(carrier) = &self.carrier {
-            carrier.prefetch_all(ids, &self.buffer);
+            carrier.prefetch_all(ids, self.buffer.payloads());
         }
+        let packets = self.buffer.packets();
         if self.buffer.accounts().outgrow_cache() {
             self.plugins.scheduler().prefetch_burst(ids, packets);
-            ids.iter().for_each(|&id| self.buffer.accounts().prefetch(packets[id].flow));
+            self.fetch_accounts(ids);
         }
     }
 
     #[inline(never)]
     pub(super) fn fetch_for_departures(&mut self, ids: &[PacketId]) {
-        let (buffer, upcoming) = (&self.buffer, &mut self.upcoming);
-        let fetch = |&id: &PacketId| buffer.prefetch(id);
-        ids.iter().for_each(fetch);
-        ids.iter().for_each(|&id| self.buffer.accounts().prefetch(buffer.packets()[id].flow));
-        upcoming.count =
-            self.plugins.scheduler().upcoming(&mut upcoming.ids[..ids.len()]).min(ids.len());
-        upcoming.ids[..upcoming.count].iter().for_each(fetch);
+        let has_accounts = core::mem::take(&mut self.upcoming.has_accounts);
+        if !has_accounts || *ids != self.upcoming.ids[..self.upcoming.count] {
+            self.fetch_slots(ids);
+            self.fetch_accounts(ids);
+        }
+        let expected = &mut self.upcoming.ids[..ids.len()];
+        self.upcoming.count = self.plugins.scheduler().upcoming(expected).min(ids.len());
+        self.fetch_slots(&self.upcoming.ids[..self.upcoming.count]);
+    }
+
+    #[inline]
+    fn fetch_accounts(&self, ids: &[PacketId]) {
+        ids.iter().for_each(|&id| self.buffer.accounts().prefetch(self.buffer.packets()[id].flow));
+    }
+
+    #[inline]
+    fn fetch_slots(&self, ids: &[PacketId]) {
+        ids.iter().for_each(|&id| self.buffer.prefetch(id));
+        if self.buffer.packets().has_notes() && self.core.is_none() {
+            ids.iter().for_each(|&id| self.buffer.packets().prefetch_note(id));
+        }
     }
 }

@@ -1,11 +1,19 @@
 //! Moving packets between the regulators, the calendar and the scheduler.
 
-use core::hint::select_unpredictable;
-
 use super::DataPath;
 use crate::packet::Stage;
 use crate::rate_clock::END_OF_TIME;
 use crate::{Dropped, FlowIndex, MAX_BURST as BATCH, PacketId, Time};
+
+/// What a batch of arrivals has in it.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Mix {
+    /// Only core packets.
+    Core,
+    /// Neither core packets nor the port's best effort.
+    Reserved,
+    Any,
+}
 
 impl<P> DataPath<P> {
     /// Begins a packet call at the caller's time, and returns the port's.
@@ -35,36 +43,38 @@ impl<P> DataPath<P> {
     pub(super) fn release_due(&mut self, now: Time, mut most: usize) {
         let mut ids = [PacketId::NONE; BATCH];
         while self.is_behind(now) && most > 0 {
-            let count = self.calendar.take_due(now, &mut ids[..most.min(BATCH)]);
-            most -= count;
+            // Core packets come in no order, so the first of them cannot say this.
+            self.wake_link_at(self.calendar.next_due());
+            let out = &mut ids[..most.min(BATCH)];
+            let (core, others) = self.calendar.take_due(now, self.buffer.packets(), out);
+            let due = &ids[..core + others];
+            most -= due.len();
             if self.buffer.packets().outgrow_cache() {
-                self.fetch_for_release(&ids[..count]);
+                self.fetch_for_release(due);
             }
-            if self.calendar.holds_best_effort {
-                ids[..count].iter().for_each(|&id| self.queue_eligible(id));
-            } else {
-                let slots = &mut self.buffer.packets_mut().slots[..];
-                ids[..count].iter().for_each(|id| slots[id.get()].set_stage(Stage::Scheduler));
-                self.schedule(&ids[..count]);
-            }
+            let (direct, mixed) =
+                due.split_at(if self.calendar.holds_best_effort { core } else { due.len() });
+            let packets = self.buffer.packets_mut();
+            direct.iter().for_each(|&id| packets[id].set_stage(Stage::Scheduler));
+            self.note_eligibility(&direct[core..]);
+            self.push_to_scheduler(direct);
+            mixed.iter().for_each(|&id| self.queue_eligible(id));
         }
         self.calendar.holds_best_effort &= self.is_behind(now);
     }
 
     /// Sends each of at most `BATCH` packets that arrive at `now` to the queue it belongs in.
-    pub(super) fn regulate_and_queue(
-        &mut self,
-        now: Time,
-        ids: &mut [PacketId],
-        any_best_effort: bool,
-    ) {
-        if self.plugins.regulates() {
-            self.regulate(ids, any_best_effort);
+    pub(super) fn regulate_and_queue(&mut self, now: Time, ids: &mut [PacketId], mix: Mix) {
+        if self.plugins.regulates() && mix != Mix::Core {
+            self.regulate(ids, mix);
         }
         let is_behind = self.is_behind(now);
-        self.calendar.holds_best_effort |= is_behind && (any_best_effort || self.managed.any());
-        if !any_best_effort && !self.managed.any() && !is_behind {
-            return self.hold_or_schedule(now, ids);
+        let may_be_best_effort = mix == Mix::Any || self.managed.any() && mix != Mix::Core;
+        self.calendar.holds_best_effort |= is_behind && may_be_best_effort;
+        if !may_be_best_effort && !is_behind {
+            let eligible =
+                self.calendar.hold_early(now, ids, mix == Mix::Core, self.buffer.packets_mut());
+            return self.schedule(&ids[..eligible]);
         }
         let mut eligible = 0;
         for at in 0..ids.len() {
@@ -74,8 +84,7 @@ impl<P> DataPath<P> {
             }
             let due = packet.eligible().clamp(now, END_OF_TIME);
             if due > now || is_behind {
-                packet.set_stage(Stage::Calendar);
-                self.calendar.insert(id, packet, due);
+                self.calendar.hold(id, due, self.buffer.packets_mut());
             } else if self.managed.has(packet.flow) {
                 // Its head goes to the scheduler at once, and must not overtake these.
                 self.schedule(&ids[..core::mem::take(&mut eligible)]);
@@ -92,32 +101,9 @@ impl<P> DataPath<P> {
         self.schedule(&ids[..eligible]);
     }
 
-    /// The same with no best effort, and no branch on whether a packet is held.
-    #[inline]
-    fn hold_or_schedule(&mut self, now: Time, ids: &mut [PacketId]) {
-        let (mut held, mut held_count, mut eligible_count) = ([PacketId::NONE; BATCH], 0, 0);
-        let slots = &mut self.buffer.packets_mut().slots[..];
-        for at in 0..ids.len() {
-            let (id, packet) = (ids[at], &mut slots[ids[at].get()]);
-            if packet.stage() != Stage::Refused {
-                packet.time = packet.eligible().clamp(now, END_OF_TIME).as_nanos();
-                let is_held = packet.eligible() > now;
-                (held[held_count % BATCH], ids[eligible_count]) = (id, id);
-                (held_count, eligible_count) =
-                    (held_count + usize::from(is_held), eligible_count + usize::from(!is_held));
-                packet.set_stage(select_unpredictable(is_held, Stage::Calendar, Stage::Scheduler));
-            }
-        }
-        for &id in &held[..held_count] {
-            let packet = &mut slots[id.get()];
-            self.calendar.insert(id, packet, packet.eligible());
-        }
-        self.schedule(&ids[..eligible_count]);
-    }
-
-    /// Hands each regulator its own flows' packets.
-    fn regulate(&mut self, ids: &[PacketId], any_best_effort: bool) {
-        match self.plugins.sole_regulator().filter(|_| !any_best_effort) {
+    /// Hands each regulator its own flows' packets. Core packets have their times already.
+    fn regulate(&mut self, ids: &[PacketId], mix: Mix) {
+        match self.plugins.sole_regulator().filter(|_| mix == Mix::Reserved) {
             Some(regulator) => regulator.regulate_burst(ids, self.buffer.packets_mut()),
             None => self.regulate_by_flow(ids),
         }
@@ -131,8 +117,9 @@ impl<P> DataPath<P> {
             let mut count = 0;
             for &id in ids {
                 own[count % BATCH] = id;
-                let flow = self.buffer.packets()[id].flow;
-                count += usize::from(self.handling_of(flow).regulator == place);
+                let packets = self.buffer.packets();
+                let is_own = self.handling_of(packets[id].flow).regulator == place;
+                count += usize::from(is_own && !packets.is_core_packet(id));
             }
             if let Some(regulator) = self.plugins.regulator_mut(place).filter(|_| count > 0) {
                 regulator.regulate_burst(&own[..count], self.buffer.packets_mut());
@@ -162,7 +149,7 @@ impl<P> DataPath<P> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn push_to_scheduler(&mut self, ids: &[PacketId]) {
         self.scheduled += ids.len();
         match *ids {
@@ -179,20 +166,32 @@ impl<P> DataPath<P> {
         self.background.push(id, self.buffer.packets_mut());
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn note_eligibility(&mut self, ids: &[PacketId]) {
         if self.buffer.packets().has_notes() {
             let packets = self.buffer.packets_mut();
-            ids.iter().for_each(|&id| packets.notes[id.get()].eligible = packets[id].eligible());
+            for &id in ids {
+                if !packets.is_core_packet(id)
+                    && let Some((packet, note)) = packets.note_mut(id)
+                {
+                    note.eligible = packet.eligible();
+                }
+            }
         }
     }
 
     #[inline]
     pub(super) fn wake_link_for(&mut self, id: PacketId) {
+        self.wake_link_at(self.buffer.packets()[id].eligible());
+    }
+
+    /// A packet that became eligible at `time` is about to be queued.
+    #[inline(always)]
+    pub(super) fn wake_link_at(&mut self, time: Time) {
         if self.scheduled == 0 && !self.has_background() {
-            self.pacer.was_idle_until(self.buffer.packets()[id].eligible());
+            self.pacer.was_idle_until(time);
         } else if self.traits().holds_packets {
-            self.note_holding_until(self.buffer.packets()[id].eligible());
+            self.note_holding_until(time);
         }
     }
 

@@ -5,6 +5,7 @@ use alloc::vec::Vec;
 use core::cmp::Reverse;
 
 use super::DataPath;
+use super::stages::Mix;
 use crate::packet::Stage;
 use crate::{DropReason, Dropped, FlowIndex, PacketId, QueueManager};
 
@@ -14,7 +15,7 @@ impl<P> DataPath<P> {
         let packet = self.buffer.packets()[id];
         match packet.stage() {
             Stage::Calendar => {
-                self.calendar.remove(&packet);
+                self.calendar.remove(id, self.buffer.packets());
                 let place = self.handling_of(packet.flow).regulator;
                 if let Some(regulator) = self.plugins.regulator_mut(place) {
                     regulator.withdraw(&packet);
@@ -145,12 +146,12 @@ impl<P> DataPath<P> {
         while let Some(id) = self.withdrawn.pop() {
             let packets = self.buffer.packets_mut();
             let still_ahead = packets[id].eligible() - now;
-            if let Some(note) = packets.notes.get_mut(id.get()) {
+            if let Some((_, note)) = packets.note_mut(id) {
                 note.label.ahead = note.label.ahead.map(|_| still_ahead);
             }
             packets[id].time = now.as_nanos();
             match packets[id].stage() {
-                Stage::Calendar => self.regulate_and_queue(now, &mut [id], true),
+                Stage::Calendar => self.regulate_and_queue(now, &mut [id], Mix::Any),
                 _ => self.queue_eligible(id),
             }
         }

@@ -112,13 +112,8 @@ impl Lanes {
         lane_of: impl Fn(&Packet) -> usize + Copy,
     ) {
         loop {
-            let (placed, filled) = spread_while_room(
-                ids,
-                &mut self.lanes,
-                &mut self.places,
-                &mut packets.slots,
-                lane_of,
-            );
+            let (placed, filled) =
+                spread_while_room(ids, &mut self.lanes, &mut self.places, packets, lane_of);
             self.occupied.set_first_word(filled);
             let Some((&id, rest)) = ids[placed..].split_first() else { return };
             let lane = lane_of(&packets[id]);
@@ -128,10 +123,36 @@ impl Lanes {
         }
     }
 
+    /// Adds a packet at the back of a lane.
+    #[inline]
+    pub fn push(&mut self, lane: usize, id: PacketId, packets: &mut Packets) {
+        let mut place = self.lanes[lane].tail;
+        if place.is_multiple_of(CHUNK) {
+            place = self.append_chunk(lane);
+        }
+        self.lanes[lane].tail = place + 1;
+        (self.places[place as usize], packets[id].link) = (id, place);
+        self.occupied.set(lane);
+    }
+
+    /// Takes the oldest packet of a lane, if it has any.
+    #[inline]
+    pub fn pop(&mut self, lane: usize) -> Option<PacketId> {
+        let ends = self.lanes[lane];
+        let is_last = ends.head / CHUNK == ends.last_chunk();
+        let end = if is_last { ends.tail } else { self.chunks[(ends.head / CHUNK) as usize].end };
+        let id = (ends.head < end).then(|| self.places[ends.head as usize])?;
+        match ends.head + 1 < end {
+            true => self.lanes[lane].head += 1,
+            false if is_last => self.empty(lane),
+            false => self.drop_first_chunk(lane),
+        }
+        Some(id)
+    }
+
     /// Adds packets at the back of one lane.
     #[inline]
     pub fn extend(&mut self, lane: usize, mut ids: &[PacketId], packets: &mut Packets) {
-        let slots = &mut packets.slots[..];
         while !ids.is_empty() {
             let mut tail = self.lanes[lane].tail;
             if tail.is_multiple_of(CHUNK) {
@@ -140,7 +161,7 @@ impl Lanes {
             let added;
             (added, ids) = ids.split_at(ids.len().min((CHUNK - tail % CHUNK) as usize));
             for (place, &id) in self.places[tail as usize..].iter_mut().zip(added) {
-                (*place, slots[id.get()].link) = (id, tail);
+                (*place, packets[id].link) = (id, tail);
             }
             self.lanes[lane].tail = tail + added.len() as u32;
             self.occupied.set(lane);
@@ -256,7 +277,7 @@ impl Lanes {
         }
     }
 
-    #[inline]
+    #[inline(never)]
     fn drop_first_chunk(&mut self, lane: usize) {
         let first = self.lanes[lane].head / CHUNK;
         let next = self.chunks[first as usize].next;
@@ -311,12 +332,12 @@ fn spread_while_room(
     ids: &[PacketId],
     lanes: &mut [Lane],
     places: &mut [PacketId],
-    slots: &mut [Packet],
+    packets: &mut Packets,
     lane_of: impl Fn(&Packet) -> usize,
 ) -> (usize, u64) {
     let (mut placed, mut filled) = (0, 0);
     while let Some(&id) = ids.get(placed) {
-        let Some(packet) = slots.get_mut(id.get()) else { break };
+        let Some(packet) = packets.get_mut(id) else { break };
         let number = lane_of(packet);
         let Some(lane) = lanes.get_mut(number).filter(|lane| !lane.tail.is_multiple_of(CHUNK))
         else {

@@ -285,8 +285,11 @@ impl<T: Item> SortedQueue<T> {
         let count = core::mem::take(&mut self.unfiled_count).min(RUN);
         if count == self.len {
             // The queue was empty, so the ring may be anywhere. A few entries are quickest in front.
-            let newest = self.unfiled[0].key.rank;
-            self.restart_ring(newest.wrapping_add(1 << self.ring.width_bits()));
+            let ranks = self.unfiled[..count].iter().map(|entry| entry.key.rank);
+            let highest = ranks.reduce(|high, rank| if is_below(high, rank) { rank } else { high });
+            self.restart_ring(
+                highest.unwrap_or_default().wrapping_add(1 << self.ring.width_bits()),
+            );
         }
         if self.next_width_bits.is_some() {
             self.change_width();

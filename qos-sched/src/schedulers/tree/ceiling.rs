@@ -56,6 +56,13 @@ impl super::sharing::Node {
         self.full_at.catch_up(time - Span::nanos(u64::try_from(lag).unwrap_or(u64::MAX)));
     }
 
+    /// Whether the class is sure to be allowed at `now` after it has sent `bytes` more.
+    #[inline]
+    pub fn has_room_for(&self, bytes: u64, now: Time) -> bool {
+        let time = (u128::from(bytes) * u128::from(self.ceiling.per_byte + 1)) >> FRACTION_BITS;
+        time < (now - self.allowed_at()).as_nanos().into()
+    }
+
     #[inline]
     pub fn charge_ceiling(&mut self, length: Length) {
         self.full_at.advance(length);

@@ -11,6 +11,7 @@ mod changes;
 mod prefetch;
 mod promises;
 mod sharing;
+mod turns;
 
 use alloc::boxed::Box;
 use alloc::string::String;
@@ -19,9 +20,9 @@ use prefetch::RecentClasses;
 use promises::Promises;
 use qos_core::queue::{Line, SortedQueue};
 use qos_core::{
-    Choice, Claim, ClassIndex, ClassSpec, Contract, FlowIndex, Head, Length, Link, Load, Order,
-    PacketId, Packets, Param, Params, PerClass, PerFlow, Plugin, Registry, Scheduler,
-    SchedulerTraits, SettingError, Span, Time,
+    Choice, Claim, ClassIndex, ClassSpec, Contract, FlowIndex, FlowLines, FlowState, Head, Length,
+    Link, Load, Order, PacketId, Packets, Param, Params, PerClass, PerFlow, Plugin, Registry,
+    Scheduler, SchedulerTraits, SettingError, Span, Time,
 };
 use serde::Deserialize;
 use sharing::{Node, Sharing};
@@ -69,7 +70,7 @@ struct Tree {
     recent: RecentClasses,
     sharing: Sharing,
     promises: Promises,
-    leaves: PerFlow<Leaf>,
+    leaves: FlowState<Leaf>,
     flow_claims: PerFlow<Option<Claim>>,
     class_claims: PerClass<Option<Claim>>,
     /// A sent packet whose follower is about to be pushed. Charging it then keeps its flow awake.
@@ -77,8 +78,7 @@ struct Tree {
     not_before: Time,
 }
 
-#[derive(Default)]
-#[repr(align(16))]
+#[derive(Clone, Copy, Default)]
 struct Leaf {
     packets: Line,
     class: ClassIndex,
@@ -86,7 +86,7 @@ struct Leaf {
 }
 
 impl Tree {
-    #[inline]
+    #[inline(always)]
     fn find_not_before(&mut self, take_step: impl FnMut() -> bool) {
         self.not_before = match self.sharing.can_send() {
             true => Time::ZERO,
@@ -101,13 +101,9 @@ impl Tree {
         if let Some(next) = next.filter(|_| leaf.is_promised) {
             self.promises.offer(now, next, packets);
         }
-        self.sharing.charge(
-            now,
-            leaf.class,
-            flow,
-            length,
-            next.map(|id| Head::Packet(&packets[id])),
-        );
+        let next = next.map(|id| Head::Packet(&packets[id]));
+        self.sharing.charge_flow(now, leaf.class, flow, length, next);
+        self.sharing.charge_classes(now, leaf.class, ClassIndex::ROOT, length);
     }
 
     #[inline(always)]
@@ -139,8 +135,8 @@ impl Tree {
 
 impl Scheduler for Tree {
     fn memory(&self, load: Load) -> usize {
-        let flows = PerFlow::<Leaf>::memory_for(load.flows)
-            + PerFlow::<Option<Claim>>::memory_for(load.flows);
+        let flows =
+            self.leaves.memory(load.flows) + PerFlow::<Option<Claim>>::memory_for(load.flows);
         let classes = PerClass::<Node>::memory_for(load.classes)
             + PerClass::<Option<Claim>>::memory_for(load.classes);
         let timers = SortedQueue::<ClassIndex>::memory_for((load.classes + 1).next_power_of_two());
@@ -223,8 +219,12 @@ impl Scheduler for Tree {
         self.leaves[flow] = Leaf::default();
     }
 
+    fn share_flow_lines(&mut self, lines: &mut FlowLines<'_>) {
+        self.leaves.share(lines);
+    }
+
     fn prefetch(&self, flow: FlowIndex) {
-        self.prefetch_flow(flow);
+        self.sharing.arbiters.rounds.prefetch_seat(flow.into());
     }
 
     fn push_burst(&mut self, burst: &[PacketId], packets: &mut Packets) {
@@ -267,7 +267,8 @@ impl Scheduler for Tree {
         }
         let knows_next = self.promises.press(now, packets);
         self.sharing.run_timers(now, || packets.take_step());
-        let mut count = 0;
+        let goes_by_turns = out.len() > 1 && self.promises.is_empty() && self.sharing.can_send();
+        let mut count = if goes_by_turns { self.pop_in_turns(now, packets, out) } else { 0 };
         while knows_next && count < out.len() && self.unsettled.is_none() {
             let Some(flow) = self.choose(now) else { break };
             let Some(id) = self.leaves[flow].packets.pop(packets) else { break };

@@ -29,7 +29,7 @@ impl RecentClasses {
 
 impl Tree {
     #[inline]
-    pub(super) fn prefetch_flow(&self, flow: FlowIndex) {
+    fn prefetch_flow(&self, flow: FlowIndex) {
         self.leaves.prefetch(flow);
         self.sharing.arbiters.rounds.prefetch_seat(flow.into());
     }

@@ -59,6 +59,12 @@ impl Promises {
         }
     }
 
+    /// Whether no promised flow has a packet.
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.waiting.is_empty() && self.pressing.is_empty()
+    }
+
     /// Tags a flow's first packet.
     pub fn offer(&mut self, now: Time, id: PacketId, packets: &Packets) {
         let (index, sequence) = (packets[id].flow(), packets[id].sequence());

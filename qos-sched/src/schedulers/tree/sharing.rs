@@ -30,7 +30,7 @@ pub struct Node {
     pub ceiling: ceiling::Terms,
     pub parent: ClassIndex,
     pub arbiter: Place,
-    awake_children: u32,
+    pub awake_children: u32,
     state: State,
 }
 
@@ -86,7 +86,7 @@ impl Sharing {
     }
 
     /// A child of `class` can send.
-    #[inline]
+    #[inline(always)]
     pub fn wake(&mut self, now: Time, mut class: ClassIndex, mut child: Child, mut head: Head<'_>) {
         loop {
             let node = &mut self.nodes[class];
@@ -122,7 +122,7 @@ impl Sharing {
     }
 
     /// Undoes `suspend`.
-    #[inline]
+    #[inline(never)]
     pub fn resume(&mut self, now: Time, class: ClassIndex) {
         if self.review(now, class) == State::Awake {
             self.wake(now, self.nodes[class].parent, class.into(), Head::Class);
@@ -131,7 +131,7 @@ impl Sharing {
 
     /// Lets the classes go on whose ceilings allow that by `now`, with a step for each. Those that
     /// are left over go on in a later call, which no promise depends on.
-    #[inline]
+    #[inline(always)]
     pub fn run_timers(&mut self, now: Time, mut take_step: impl FnMut() -> bool) {
         while self.next_timer <= now {
             let Some((at, class)) = self.first_timer().filter(|&(at, _)| at <= now && take_step())
@@ -153,6 +153,7 @@ impl Sharing {
     ///
     /// A timer below a ceiling that ends later would bring no packet. It is run early, which
     /// leaves only the later one.
+    #[inline(never)]
     pub fn next_release(&mut self, mut take_step: impl FnMut() -> bool) -> Time {
         while let Some((at, class)) = self.first_timer() {
             let above =
@@ -203,20 +204,32 @@ impl Sharing {
         }
     }
 
-    /// Charges a flow of `class`, and every class above it, for a packet.
+    /// Charges a flow of `class` for a packet.
     #[inline(always)]
-    pub fn charge(
+    pub fn charge_flow(
         &mut self,
         now: Time,
-        mut class: ClassIndex,
+        class: ClassIndex,
         flow: FlowIndex,
         length: Length,
         next: Option<Head<'_>>,
     ) {
-        let mut node = &mut self.nodes[class];
+        let node = &mut self.nodes[class];
         self.arbiters.charge(node.arbiter, now, class, flow.into(), length, next);
         node.awake_children -= u32::from(next.is_none());
-        while class != ROOT {
+    }
+
+    /// Then charges that class, and each above it that is below `top`.
+    #[inline(always)]
+    pub fn charge_classes(
+        &mut self,
+        now: Time,
+        mut class: ClassIndex,
+        top: ClassIndex,
+        length: Length,
+    ) {
+        let mut node = &mut self.nodes[class];
+        while class != top {
             let parent = node.parent;
             if node.state != State::Awake {
                 return self.charge_above(now, class, length);

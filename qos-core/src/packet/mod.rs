@@ -1,11 +1,18 @@
 //! What plugins see of packets.
 
-use alloc::vec::Vec;
+mod notes;
+mod slots;
+
 use core::ops::{Index, IndexMut};
 
-use crate::memory::prefetch;
+pub(crate) use notes::Note;
+use notes::Notes;
+use slots::Slot;
+pub(crate) use slots::{Contents, Payloads, Slots};
+
+use crate::memory::Table;
 use crate::queue::Key;
-use crate::{DropReason, FlowIndex, Label, Length, Time};
+use crate::{DropReason, FlowIndex, Length, Time};
 
 /// Names a packet while it is in a port.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -73,8 +80,8 @@ impl Hint {
 
 /// A packet's description. The packet itself stays with the port.
 ///
-/// With many packets queued, each description costs a cache miss. It is kept to half a line by
-/// using `link` and `time` for whatever the packet's present queue needs.
+/// With many packets queued, each description costs a cache miss. It is kept to half of its
+/// slot's line by using `link` and `time` for whatever the packet's present queue needs.
 #[derive(Clone, Copy, Debug, Default)]
 #[repr(C, align(32))]
 pub struct Packet {
@@ -121,6 +128,12 @@ impl Packet {
         Key { rank: self.time, tie: u64::from(self.link) << 56 | self.sequence() }
     }
 
+    /// The rank of that, for a scheduler whose ranks are deadlines.
+    #[inline]
+    pub(crate) fn rank(&self) -> Time {
+        Time::from_nanos(self.time)
+    }
+
     /// Whether the port pushes another packet of its flow as soon as this one is popped, as it
     /// does for managed best effort. The flow then has not run empty.
     #[inline]
@@ -156,22 +169,13 @@ impl Packet {
     }
 }
 
-/// What only some ports keep of a packet.
-#[derive(Clone, Copy, Debug, Default)]
-#[repr(align(64))]
-pub(crate) struct Note {
-    pub label: Label,
-    pub eligible: Time,
-}
-
 /// The descriptions of all the packets in a port, indexed by [`PacketId`].
 #[derive(Debug, Default)]
 pub struct Packets {
-    pub(crate) slots: Vec<Packet>,
-    /// Empty unless the port carries labels or reports times.
-    pub(crate) notes: Vec<Note>,
-    /// Empty unless the port has a queue manager.
-    pub(crate) hints: Vec<Hint>,
+    slots: Table<Slot>,
+    /// Names the `Payloads` whose packets the slots hold.
+    owner: usize,
+    notes: Notes,
     pub(crate) overhead: u32,
     /// The ends of the list of refused packets.
     first_refused: PacketId,
@@ -188,23 +192,43 @@ impl Packets {
         Length::bytes(self[id].length.as_bytes().wrapping_add(self.overhead))
     }
 
-    /// The label that a packet came with.
-    #[inline]
-    pub fn label(&self, id: PacketId) -> Label {
-        self.notes.get(id.get()).map(|note| note.label).unwrap_or_default()
-    }
-
     /// The [hash](crate::Arrival::hash) that a managed packet came with, mixed down to 30 bits.
     #[inline]
     pub fn hash(&self, id: PacketId) -> u32 {
-        self.hints.get(id.get()).map_or(0, |hint| hint.0 >> 2)
+        self.slots.get(id.get()).map_or(0, |slot| slot.hint.0 >> 2)
     }
 
     /// Has the host mark a managed packet as having met congestion. Fails if it is not ECN-capable.
     #[must_use]
     pub fn mark(&mut self, id: PacketId) -> bool {
-        let hint = self.hints.get_mut(id.get()).filter(|hint| hint.0 & Hint::CAPABLE != 0);
-        hint.map(|hint| hint.0 |= Hint::MARKED).is_some()
+        let slot = self.slots.get_mut(id.get()).filter(|slot| slot.hint.0 & Hint::CAPABLE != 0);
+        slot.map(|slot| slot.hint.0 |= Hint::MARKED).is_some()
+    }
+
+    /// A number that the scheduler keeps with a packet, in the same cache line. It means nothing
+    /// until the scheduler has set it.
+    #[inline]
+    #[doc(hidden)]
+    pub fn word(&self, id: PacketId) -> u64 {
+        self.slots[id.get()].word
+    }
+
+    /// Sets that.
+    #[inline]
+    #[doc(hidden)]
+    pub fn set_word(&mut self, id: PacketId, word: u64) {
+        self.slots[id.get()].word = word;
+    }
+
+    /// How many slots have been opened, with the unused slot 0.
+    #[inline]
+    pub(crate) fn opened(&self) -> usize {
+        self.slots.len()
+    }
+
+    #[inline]
+    pub(crate) fn get_mut(&mut self, id: PacketId) -> Option<&mut Packet> {
+        Some(&mut self.slots.get_mut(id.get())?.packet)
     }
 
     /// Gives a packet up for the port to drop. The plugin must no longer hold it.
@@ -239,12 +263,7 @@ impl Packets {
     /// Starts loading a description into the cache.
     #[inline]
     pub fn prefetch(&self, id: PacketId) {
-        prefetch(&self.slots, id.get());
-    }
-
-    #[inline]
-    pub(crate) fn has_notes(&self) -> bool {
-        !self.notes.is_empty()
+        self.slots.prefetch(id.get());
     }
 
     #[inline]
@@ -273,7 +292,10 @@ impl Packets {
     /// `count` blank descriptions, for testing queues without a port.
     #[cfg(test)]
     pub(crate) fn blank(count: usize) -> Self {
-        Self { slots: alloc::vec![Packet::default(); count + 1], ..Self::default() }
+        let mut packets = Self::default();
+        packets.slots.reserve(count + 1);
+        packets.slots.extend_to(count + 1, Slot::default);
+        packets
     }
 }
 
@@ -282,13 +304,13 @@ impl Index<PacketId> for Packets {
 
     #[inline]
     fn index(&self, id: PacketId) -> &Packet {
-        &self.slots[id.get()]
+        &self.slots[id.get()].packet
     }
 }
 
 impl IndexMut<PacketId> for Packets {
     #[inline]
     fn index_mut(&mut self, id: PacketId) -> &mut Packet {
-        &mut self.slots[id.get()]
+        &mut self.slots[id.get()].packet
     }
 }

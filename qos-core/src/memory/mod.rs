@@ -2,7 +2,16 @@
 
 #![allow(unsafe_code)]
 
+mod flow_state;
+mod table;
+#[cfg(test)]
+mod tests;
+
+use alloc::collections::TryReserveError;
 use alloc::vec::Vec;
+
+pub use flow_state::{FlowLines, FlowState};
+pub(crate) use table::Table;
 
 /// Starts loading `items[index]` into the cache. Any index is harmless.
 #[inline(always)]
@@ -30,15 +39,37 @@ pub fn prefetch_address<T>(address: *const T) {
     let _ = address;
 }
 
-/// Makes room for `total` items in all.
-pub(crate) fn reserve_total<T>(items: &mut Vec<T>, total: usize) {
+/// Makes room for `total` items in all, or fails and changes nothing.
+pub(crate) fn try_reserve_total<T>(
+    items: &mut Vec<T>,
+    total: usize,
+) -> Result<(), TryReserveError> {
     if total > items.capacity() {
         // The advice must come before the memory is first written, so this cannot just grow.
-        let mut larger = Vec::with_capacity(total);
-        ask_for_huge_pages(&mut larger);
+        let mut larger = allocate(total)?;
         larger.append(items);
         *items = larger;
     }
+    Ok(())
+}
+
+/// The same for a caller that cannot fail.
+pub(crate) fn reserve_total<T>(items: &mut Vec<T>, total: usize) {
+    try_reserve_total(items, total).unwrap_or_else(|_| out_of_memory::<T>(total));
+}
+
+/// Does what the standard collections do when they cannot grow.
+#[cold]
+pub(crate) fn out_of_memory<T>(rows: usize) -> ! {
+    let layout = core::alloc::Layout::array::<T>(rows);
+    alloc::alloc::handle_alloc_error(layout.unwrap_or(core::alloc::Layout::new::<T>()))
+}
+
+pub(crate) fn allocate<T>(rows: usize) -> Result<Vec<T>, TryReserveError> {
+    let mut block = Vec::new();
+    block.try_reserve_exact(rows)?;
+    ask_for_huge_pages(&mut block);
+    Ok(block)
 }
 
 /// The room that a table which doubles has, once it has this many rows.
