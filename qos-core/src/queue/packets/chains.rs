@@ -94,7 +94,9 @@ impl Chains {
     /// Makes room in a list whose own chunk is full, unless the list is. An entry must follow.
     #[inline(never)]
     pub fn make_room(&mut self, list: usize) -> bool {
-        if self.first_free == NO_CHUNK && self.shared.len() < self.shared.capacity() {
+        if self.first_free == NO_CHUNK
+            && self.shared.len() < self.shared.capacity().min(self.links.capacity())
+        {
             self.first_free = self.shared.len() as u32;
             self.shared.extend_to(self.shared.len() + 1, Chunk::default);
             self.links.extend_to(self.shared.len(), || NO_CHUNK);

@@ -137,8 +137,33 @@ fn a_steady_queue_ends_up_in_the_wheel_at_any_pace() {
 
 #[test]
 fn both_ways_of_counting_find_the_places() {
-    let numbers = core::array::from_fn::<_, 32, _>(|place| (place as i32 * 7 % 20) << 20);
-    let expected = numbers.map(|number| number >> 20);
+    let expected = core::array::from_fn::<_, 32, _>(|place| place as i32 * 7 % 20);
+    let numbers = expected.map(|place| place << 20);
     assert_eq!(counting::places_of(&numbers, 20), expected);
     assert_eq!(counting::portably(&numbers, 20), expected);
+}
+
+#[test]
+fn a_bucket_s_first_bin_is_not_mistaken_for_the_bucket() {
+    let mut twins = Twins::new(0);
+    (1..=128).for_each(|serial| twins.insert(0, 0, serial));
+    twins.insert(534_528, 0, 129);
+    twins.pop(None, 128);
+    assert_eq!(twins.first_offsets(), [Some(534_528); 2]);
+    twins.insert(100_000, 0, 130);
+    twins.insert(524_288, 0, 131);
+    twins.pop(None, 1);
+    assert_eq!(twins.first_offsets(), [Some(524_288); 2]);
+}
+
+#[test]
+fn it_takes_more_packets_than_it_has_reserved() {
+    const COUNT: u32 = 70_000;
+    let (mut queue, mut packets) = (PacketQueue::default(), Packets::blank(COUNT as usize));
+    queue.reserve(40_000);
+    for id in (1..=COUNT).map(PacketId) {
+        packets[id].state = State::arriving(id.0.into());
+        queue.insert(packets[id].set_key(u64::from(id.0) * 40, 0), id);
+    }
+    assert!(core::iter::from_fn(|| queue.pop(&packets)).eq((1..=COUNT).map(PacketId)));
 }

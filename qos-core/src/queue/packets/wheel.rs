@@ -37,8 +37,9 @@ pub(super) struct Wheel {
     /// While packets have come in order of arrival, ties need no look at them.
     last_sequence: u64,
     is_out_of_order: bool,
-    /// The last list that was searched for its lowest rank: its start, its length and that rank.
-    searched: (u64, usize, u64),
+    /// The last list that was searched for its lowest rank, its length then, and that rank. It is
+    /// forgotten when a packet leaves that list, so the same length means the same packets.
+    searched: Option<(usize, usize, u64)>,
 }
 
 /// Which list has which ranks.
@@ -110,7 +111,6 @@ impl Wheel {
             self.width.restart(self.base);
             (self.near_reach, self.reach) = (0, 1);
             (self.last_sequence, self.is_out_of_order) = (0, false);
-            self.searched = Default::default();
             self.move_to(self.base);
         }
     }
@@ -118,7 +118,7 @@ impl Wheel {
     /// Counts packets that have left the queue by any way, and stops if its bins should have another width.
     #[inline]
     pub fn count_departures(&mut self, packets: usize, queued: usize) {
-        if self.width.count(packets, self.base, queued) != self.width_bits {
+        if !self.is_stopped() && self.width.count(packets, self.base, queued) != self.width_bits {
             self.stop();
         }
     }
@@ -156,6 +156,7 @@ impl Wheel {
         self.waiting += new.count;
         new.keep(left);
         self.waiting -= new.count;
+        self.width.discount(new.count);
     }
 
     /// The same from the newcomer `first` on, up to one whose list has a full chunk. It returns that
@@ -184,10 +185,11 @@ impl Wheel {
         if is_below(key.rank, self.base) {
             return self.open_bin.remove(id);
         }
-        let was_there = self.waiting > 0 && self.chains.remove(self.layout().list_of(key.rank), id);
+        let list = self.layout().list_of(key.rank);
+        let was_there = self.waiting > 0 && self.chains.remove(list, id);
         self.waiting -= usize::from(was_there);
         self.is_out_of_order |= was_there;
-        self.searched = Default::default();
+        self.forget_search_of(list);
         was_there
     }
 
@@ -199,6 +201,7 @@ impl Wheel {
         let (chunk, count) = self.chains.last_chunk(list);
         chunk.0[..count].iter().map(|entry| entry.id).for_each(take);
         self.chains.drop_last_chunk(list);
+        self.forget_search_of(list);
         self.waiting -= count;
     }
 
@@ -227,11 +230,16 @@ impl Wheel {
     pub fn lowest_from(&mut self, start: u64) -> u64 {
         let list = self.layout().list_of(start);
         let length = self.chains.len_of(list);
-        if (self.searched.0, self.searched.1) != (start, length) {
-            let lowest = self.chains.entries_of(list).min_by_key(|entry| entry.code);
-            self.searched = (start, length, lowest.map_or(start, |entry| entry.rank_from(start)));
-        }
-        self.searched.2
+        let known = self.searched.filter(|&(searched, was, _)| (searched, was) == (list, length));
+        let search = || self.chains.entries_of(list).map(|entry| entry.rank_from(start)).min();
+        let lowest = known.map(|(.., lowest)| lowest).or_else(search).unwrap_or(start);
+        self.searched = Some((list, length, lowest));
+        lowest
+    }
+
+    #[inline]
+    fn forget_search_of(&mut self, list: usize) {
+        self.searched.take_if(|(searched, ..)| *searched == list);
     }
 
     /// Opens the bin that `next_start` gave, after the last has been emptied. It need not sort one
@@ -246,6 +254,7 @@ impl Wheel {
         let needs_order = any_order_below.is_none_or(|limit| is_below(limit, end));
         let mut ties_are_in_order = !self.is_out_of_order;
         self.open_bin.begin(start);
+        self.forget_search_of(bin);
         if count <= CHUNK {
             match needs_order {
                 true => self.open_bin.sort_chunk(self.chains.last_chunk(bin).0, count),
@@ -292,6 +301,7 @@ impl Wheel {
         if self.chains.len_of(bucket) == 0 {
             return;
         }
+        self.forget_search_of(bucket);
         // An entry's rank has the bits that name a bin within its bucket, but maybe no more.
         const IN_BUCKET: usize = (1 << BUCKET_BITS) - 1;
         let (first_bin, width_bits) = (((bucket - BINS) << BUCKET_BITS) % BINS, self.width_bits);

@@ -8,7 +8,7 @@ use super::open_bin::MAX_WIDTH_BITS;
 /// the whole queue takes the slower way once, so a passing lull must not cause one.
 const REVIEW_AFTER: u64 = 2_048;
 /// It is left alone while a bin gets this many packets. A new one gives between half of `AIM` and all.
-const FILL: RangeInclusive<u64> = 6..=28;
+const FILL: RangeInclusive<u64> = 8..=28;
 const AIM: u128 = 22;
 
 #[derive(Debug)]
@@ -38,6 +38,12 @@ impl Width {
 
     pub fn restart(&mut self, rank: u64) {
         (self.reviewed_at, self.departures) = (rank, 0);
+    }
+
+    /// Leaves out packets that the wheel did not take, such as those that came before its first bin.
+    #[inline]
+    pub fn discount(&mut self, packets: usize) {
+        self.departures = self.departures.saturating_sub(packets as u64);
     }
 
     /// Counts `packets` that have left up to `rank`, while `queued` remain. Returns the best width.
