@@ -7,9 +7,9 @@ use qos_benches::{BURST, DISCIPLINES, loaded_port};
 
 const BURSTS: u64 = 4_096;
 
-/// For x86-64, in the order of `DISCIPLINES`: about a tenth above what was measured.
+/// For x86-64, in the order of `DISCIPLINES`: at most a twentieth above what was measured.
 const BUDGETS: [u64; DISCIPLINES.len()] =
-    [143, 172, 264, 252, 431, 321, 610, 492, 990, 706, 564, 700];
+    [140, 168, 263, 238, 420, 287, 571, 381, 935, 589, 433, 653];
 
 fn count(discipline: &str, bursts: u64) -> u64 {
     let program = std::env::current_exe().expect("it is running");

@@ -10,6 +10,9 @@ const REVIEW_AFTER: u64 = 2_048;
 /// It is left alone while a bin gets this many packets. A new one gives between half of `AIM` and all.
 const FILL: RangeInclusive<u64> = 8..=28;
 const AIM: u128 = 22;
+/// A queue this long waits for memory more than for its bins, and gains nothing from a small change.
+const VERY_LONG: usize = 500_000;
+const FILL_IF_VERY_LONG: RangeInclusive<u64> = 3..=28;
 
 #[derive(Debug)]
 pub(super) struct Width {
@@ -51,17 +54,17 @@ impl Width {
     pub fn count(&mut self, packets: usize, rank: u64, queued: usize) -> u32 {
         self.departures += packets as u64;
         if self.departures >= REVIEW_AFTER.max(queued as u64) {
-            self.review(rank);
+            self.review(rank, if queued < VERY_LONG { FILL } else { FILL_IF_VERY_LONG });
         }
         self.bits
     }
 
     #[cold]
-    fn review(&mut self, rank: u64) {
+    fn review(&mut self, rank: u64, good: RangeInclusive<u64>) {
         let covered = rank.wrapping_sub(self.reviewed_at);
         // No width parts equal ranks, nor those that are behind the wheel.
         let fill = (self.departures << self.bits).checked_div(covered);
-        let is_wrong = fill.is_some_and(|fill| !FILL.contains(&fill));
+        let is_wrong = fill.is_some_and(|fill| !good.contains(&fill));
         if core::mem::replace(&mut self.was_wrong, is_wrong) && is_wrong {
             self.fit(covered, self.departures);
         }
