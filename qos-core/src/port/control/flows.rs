@@ -5,8 +5,7 @@ use super::contracts::{check_fit, garbles, qualify};
 use super::profiles::Terms;
 use super::transit::OWN_REGULATOR;
 use crate::memory::out_of_memory;
-use crate::port::datapath::DataPath;
-use crate::port::datapath::UNREGULATED;
+use crate::port::datapath::{DataPath, UNREGULATED};
 use crate::{
     Bound, Contract, DropReason, Dropped, FlowError, FlowId, FlowIndex, FlowSpec, Order, Packet,
     Promise, Rate, Refusal, Role, Share, Shortfall, Size, Span, Stamping, Time,
@@ -24,7 +23,7 @@ pub struct Quote {
     pub contract: Contract,
     /// How many of its `max_packets` it would set aside.
     pub packets: u64,
-    /// If the port could be core for it: what to [reserve](Port::reserve_transit) in place of adding it.
+    /// If the port could be core for it: what to [reserve](crate::Port::reserve_transit) in place of adding it.
     pub transit: Option<Share>,
     /// If the port stamps its packets and keeps their deadlines: to within how long.
     #[doc(hidden)]

@@ -165,20 +165,17 @@ impl PacketQueue {
         packets: &Packets,
         out: &mut [PacketId],
     ) -> usize {
-        let count = if self.new.count > 0 { self.file_or_pop_newcomers(end, out) } else { 0 };
+        let mut count = if self.new.count > 0 { self.file_or_pop_newcomers(end, out) } else { 0 };
         if !self.wheel.is_empty() {
-            let count = count + self.merge::<IN_ORDER>(end, packets, &mut out[count..]);
+            count += self.merge::<IN_ORDER>(end, packets, &mut out[count..]);
             self.wheel.count_departures(count, self.wheel.len() + self.rest.len());
-            return count;
+        } else if !self.rest.is_empty() {
+            count += self.pop_rest_below(end, &mut out[count..]);
         }
-        if self.rest.len() < LONG {
+        if self.wheel.is_empty() && self.rest.len() < LONG {
             self.wheel.stop();
         }
-        if self.rest.is_empty() {
-            count
-        } else {
-            count + self.pop_rest_below(end, &mut out[count..])
-        }
+        count
     }
 
     /// Those that the wheel does not take go to `out`, if they are sure to be the next to leave.
