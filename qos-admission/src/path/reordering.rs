@@ -24,6 +24,8 @@ pub(super) fn cost_of_reordering(flow: &Contract, jitter: Span) -> Span {
 
 /// How much later than a packet another can have been scheduled at the flow's rate, and yet leave
 /// first. `None` if the flow stays in order.
+// Inlined, its tests are moved before the check for stamps, and Valgrind reports that in C hosts.
+#[inline(never)]
 fn furthest_overtaking(flow: &Contract, stamping: &Stamping, stamped: &Stamped) -> Option<Span> {
     let longest = packet_time(flow)?;
     let shortest = flow.reserve.map_or(longest, |rate| rate.time_for(flow.min_packet));
