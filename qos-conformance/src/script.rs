@@ -94,6 +94,8 @@ fn set_class(random: &mut Pcg64Mcg, registry: &Registry, config: &PortConfig) ->
         .then(|| spec.rate.max(Rate::bit(link_rate / random.random_range(1..9))));
     spec.burst = spec.ceil.filter(|_| random.random_bool(0.3)).map(|_| Size::bytes(5_000));
     spec.priority = random.random_range(0..3);
+    spec.oversubscribe = random.random_bool(0.3);
+    spec.buffer = random.random_bool(0.3).then(|| Size::bytes(random.random_range(2_000..20_000)));
     spec.scheduler = any_of(random, registry, PluginKind::Scheduler, Plugin::orders_classes);
     let is_managed = random.random_bool(0.5);
     spec.best_effort = any_of(random, registry, PluginKind::BestEffort, |_| is_managed);

@@ -100,6 +100,10 @@ pub trait Arbiter: Send {
         0
     }
 
+    /// This child is about to wake: a chance to start loading its state.
+    #[doc(hidden)]
+    fn prefetch(&self, _child: Child) {}
+
     /// Adds a class or changes its rate.
     fn set_class(&mut self, class: ClassIndex, rate: Rate);
 

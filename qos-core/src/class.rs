@@ -16,7 +16,7 @@ pub struct ClassSpec {
     pub ceil: Option<Rate>,
     /// The depth of the ceiling's bucket. Default: one largest packet.
     pub burst: Option<Size>,
-    /// Its level, if its parent's scheduler is `sp`.
+    /// Its level, if its parent's scheduler is `sp` or `htb`.
     pub priority: u8,
     /// Its quantum, if that is `drr`.
     pub quantum: Option<Size>,
@@ -24,6 +24,11 @@ pub struct ClassSpec {
     pub scheduler: Option<Choice>,
     /// What queues its [best effort](crate::Port::best_effort_of). Default: one FIFO queue.
     pub best_effort: Option<Choice>,
+    /// The most that its best effort may hold. Default: whatever the port's buffer allows.
+    pub buffer: Option<Size>,
+    /// Whether its children's rates may add up to more than its own. They are then weights, and
+    /// only the reserved flows below it must fit.
+    pub oversubscribe: bool,
 }
 
 impl ClassSpec {
@@ -38,6 +43,8 @@ impl ClassSpec {
             quantum: None,
             scheduler: None,
             best_effort: None,
+            buffer: None,
+            oversubscribe: false,
         }
     }
 
@@ -80,6 +87,20 @@ impl ClassSpec {
     #[must_use]
     pub fn best_effort(mut self, manager: Choice) -> Self {
         self.best_effort = Some(manager);
+        self
+    }
+
+    /// Sets the most that its best effort may hold.
+    #[must_use]
+    pub fn buffer(mut self, buffer: Size) -> Self {
+        self.buffer = Some(buffer);
+        self
+    }
+
+    /// Lets its children's rates add up to more than its own.
+    #[must_use]
+    pub fn oversubscribe(mut self) -> Self {
+        self.oversubscribe = true;
         self
     }
 

@@ -32,6 +32,13 @@ impl FlowIndex {
     /// Only schedulers that share by rate ever see this flow.
     pub const BEST_EFFORT: Self = Self(0);
 
+    /// Undoes `get`.
+    #[inline]
+    #[doc(hidden)]
+    pub const fn from_number(number: u32) -> Self {
+        Self(number)
+    }
+
     /// The number.
     #[inline]
     pub const fn get(self) -> usize {

@@ -84,11 +84,15 @@ pub use inventory;
 pub use label::{Label, LabelCarrier};
 pub use link::Link;
 pub use manager::QueueManager;
+#[doc(hidden)]
+pub use manager::QueuePool;
 pub use memory::{FlowLines, FlowState, prefetch_address};
+#[doc(hidden)]
+pub use memory::{Rows, Slab, Table};
 pub use packet::{Packet, PacketId, Packets};
 pub use port::{
-    Arrival, Count, DropPolicy, Dropped, FlowCounters, Pacing, Port, PortConfig, PortCounters,
-    Proposal, Quote, Sent, Ties,
+    Arrival, ClassCounters, Count, DropPolicy, Dropped, FlowCounters, Pacing, Port, PortConfig,
+    PortCounters, Proposal, Quote, Sent, Ties,
 };
 pub use rate_clock::{Divisor, RateClock};
 pub use registry::{Choice, Discipline, Pair, Param, Params, Plugin, PluginKind, Preset, Registry};
@@ -96,7 +100,7 @@ pub use regulator::Regulator;
 pub use scheduler::{Load, MAX_BURST, Order, Scheduler, SchedulerTraits};
 pub use shape::{Enforces, Shape, Upstream};
 pub use stamp::{Role, Share, Stamp, Stamped, Stamping, Timetable};
-pub use suggest::unknown_name;
+pub use suggest::{nearest_name, unknown_name};
 pub use tables::{PerChild, PerClass, PerFlow};
 pub use traffic::{Bucket, Spacing};
 pub use units::{Length, Rate, Size, Span, Time, UnitError};

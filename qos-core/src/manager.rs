@@ -1,6 +1,6 @@
 //! The trait for queueing best effort.
 
-use crate::{PacketId, Packets, Time};
+use crate::{FlowIndex, Load, PacketId, Packets, Params, Time};
 
 /// Queues the best effort of one port or class, and decides what to drop or mark.
 ///
@@ -24,4 +24,41 @@ pub trait QueueManager: Send {
 
     /// Gives back any packet, unjudged. The port calls this until there is none.
     fn take(&mut self, packets: &mut Packets) -> Option<PacketId>;
+}
+
+/// Queue managers of one kind for all of a port's best effort, which share their memory.
+///
+/// The packet calls are those of [`QueueManager`], for one flow. Only `add` and `reserve` may allocate.
+pub trait QueuePool: Send {
+    /// The bytes that it would take if each class of this load had a manager like its latest.
+    fn memory(&self, _load: Load) -> usize {
+        0
+    }
+
+    /// Gives a flow a manager. The parameters have passed the plugin's check.
+    fn add(&mut self, _flow: FlowIndex, _params: &Params) {}
+
+    /// Makes room for `packets` packets in all. It is called after each `add` too.
+    fn reserve(&mut self, _packets: usize) {}
+
+    /// Forgets a flow that has no packets left.
+    fn remove(&mut self, flow: FlowIndex);
+
+    /// See [`QueueManager::push`].
+    fn push(&mut self, id: PacketId, packets: &mut Packets);
+
+    /// See [`QueueManager::pop`].
+    fn pop(&mut self, now: Time, flow: FlowIndex, packets: &mut Packets) -> Option<PacketId>;
+
+    /// See [`QueueManager::shed`].
+    fn shed(&mut self, flow: FlowIndex, packets: &mut Packets);
+
+    /// See [`QueueManager::take`].
+    fn take(&mut self, flow: FlowIndex, packets: &mut Packets) -> Option<PacketId>;
+
+    /// These packets are about to be pushed, if their flows are its own: a chance to start loading.
+    fn prefetch_for_push(&self, _ids: &[PacketId], _packets: &Packets) {}
+
+    /// The same for packets that have been sent, and whose flows are about to be popped.
+    fn prefetch_for_pop(&self, _sent: &[PacketId], _packets: &Packets) {}
 }

@@ -2,7 +2,7 @@
 
 use crate::{
     ClassIndex, ClassSpec, Contract, FlowIndex, FlowLines, PacketId, Packets, Registry,
-    SettingError, Span, Stamping, Time,
+    SettingError, Size, Span, Stamping, Time,
 };
 
 /// The most packets that a plugin gets in one call. The port cuts up longer bursts.
@@ -143,6 +143,28 @@ pub trait Scheduler: Send {
         Err(SettingError::new("scheduler", "a port with classes needs the scheduler `tree`"))
     }
 
+    /// Under [`Order::Classes`]: whether the rates of the port's own classes and flows may add up
+    /// to more than the link's.
+    #[doc(hidden)]
+    fn oversubscribes(&self) -> bool {
+        false
+    }
+
+    /// Under [`Order::Classes`]: about how long so many queued bytes of a flow take to leave. The
+    /// flow for which that is longest loses a packet when the buffer is full. If a manager has the
+    /// flow, `head_arrived` is when the packet that it gave last came to the port.
+    #[doc(hidden)]
+    fn time_to_drain(
+        &self,
+        _now: Time,
+        _flow: FlowIndex,
+        queued: Size,
+        _head_arrived: Option<Time>,
+        _packets: &Packets,
+    ) -> Span {
+        Span::nanos(queued.as_bytes())
+    }
+
     /// Forgets a class that has no children left.
     fn remove_class(&mut self, _class: ClassIndex) {}
 
@@ -214,6 +236,15 @@ pub trait Scheduler: Send {
             *place = id;
         }
         out.len()
+    }
+
+    /// `pop_burst` for a port with managed flows. It must stop before its choice could depend on a
+    /// packet that [follows](crate::Packet::is_followed) one that it has given. The port pushes
+    /// those, and calls again.
+    #[doc(hidden)]
+    fn pop_heads(&mut self, now: Time, packets: &mut Packets, out: &mut [PacketId]) -> usize {
+        let Some(first) = out.first_mut() else { return 0 };
+        self.pop(now, packets).map(|id| *first = id).map_or(0, |()| 1)
     }
 
     /// For how long from `now` the flow's sent packets can still make others late, if its share

@@ -14,13 +14,8 @@ pub fn unknown_name<'a>(
     const LISTED: usize = 24;
     let known: Vec<&str> = known.into_iter().collect();
     let given: String = given.chars().take(80).collect();
-    let nearest = known
-        .iter()
-        .map(|name| (edit_distance(&given, name), name))
-        .filter(|(distance, name)| *distance <= name.len().div_ceil(3))
-        .min_by_key(|(distance, _)| *distance);
-    let fix = match nearest {
-        Some((_, name)) => format!("did you mean `{}`?", name.escape_debug()),
+    let fix = match nearest_name(&given, known.iter().copied()) {
+        Some(name) => format!("did you mean `{}`?", name.escape_debug()),
         None if known.is_empty() => "there are none".into(),
         None => {
             let names: Vec<String> =
@@ -33,6 +28,14 @@ pub fn unknown_name<'a>(
         }
     };
     format!("unknown {what} `{}`; {fix}", given.escape_debug())
+}
+
+/// The name that `given` is likeliest to be a misspelling of, if any is near.
+#[doc(hidden)]
+pub fn nearest_name<'a>(given: &str, known: impl Iterator<Item = &'a str>) -> Option<&'a str> {
+    let distances = known.map(|name| (edit_distance(given, name), name));
+    let near = distances.filter(|(distance, name)| *distance <= name.len().div_ceil(3));
+    near.min_by_key(|(distance, _)| *distance).map(|(_, name)| name)
 }
 
 /// Levenshtein's distance, blind to letter case.

@@ -95,3 +95,30 @@ fn a_flow_takes_at_most_128_bytes() {
         assert!((96..=128).contains(&each), "{discipline}: {each}");
     }
 }
+
+#[test]
+fn a_subscriber_takes_little_and_no_call_allocates_much() {
+    let registry = Registry::new(&[qos_sched::PLUGINS, qos_admission::PLUGINS]).unwrap();
+    let mut config = PortConfig::new(Rate::gbit(100));
+    config.buffer = Size::bytes(100_000_000);
+    let mut port = Port::<u64>::new(&registry, "token-bucket+tree", config).unwrap();
+    let class = ClassSpec::new(Rate::kbit(500)).best_effort(Choice::new("fq-codel"));
+    let mut subscribe = |number: usize| {
+        port.set_class(Time::ZERO, &number.to_string(), &class, drop).unwrap();
+        port.best_effort_of(&number.to_string()).unwrap();
+    };
+    (0..10_000).for_each(&mut subscribe);
+    let (mut taken, mut most_freed) = (0, 0);
+    for number in 10_000..100_000 {
+        let call = allocation_counter::measure(|| subscribe(number));
+        taken += call.bytes_current;
+        most_freed = most_freed.max(call.bytes_total as i64 - call.bytes_current);
+    }
+    // What a call frees is what it has copied to a larger table.
+    assert!(taken / 90_000 < 1_600 && most_freed < 100_000, "{taken}, {most_freed}");
+
+    let call = FlowSpec::new().rate(Rate::kbit(100)).burst(Size::bytes(200));
+    port.add_promised_flow(&call.clone().class("0")).unwrap();
+    let later = allocation_counter::measure(|| _ = port.add_promised_flow(&call.class("99999")));
+    assert!(later.bytes_total < 200_000, "{later:?}");
+}

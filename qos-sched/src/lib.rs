@@ -46,6 +46,7 @@ pub const PLUGINS: &[qos_core::Plugin] = &[
     schedulers::scfq::PLUGIN,
     schedulers::wf2q::PLUGIN,
     schedulers::tree::PLUGIN,
+    schedulers::tree::HTB,
     managers::fq_codel::PLUGIN,
     presets::RCSP,
     presets::DELAY_EDD,

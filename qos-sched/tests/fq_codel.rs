@@ -200,3 +200,48 @@ fn a_class_manages_the_queue_behind_its_own_ceiling() {
     // It waits for the packet that the ceiling is holding, and for that one's tokens.
     assert_eq!(host.waits_of(2).collect::<Vec<_>>(), [2 * MILLI - 1]);
 }
+
+/// A port whose classes are `count` subscribers with fair queues, and their best effort.
+fn subscribers(count: usize, manager: &str, buffer: u64) -> (Host, Vec<FlowId>) {
+    let mut host = Host::new("tree", "fq-codel", buffer);
+    let spec = ClassSpec::new(Rate::kbit(1)).best_effort(manager.parse().unwrap());
+    let flows = (0..count).map(|number| {
+        host.port.set_class(Time::ZERO, &number.to_string(), &spec, drop).unwrap();
+        host.port.best_effort_of(&number.to_string()).unwrap()
+    });
+    let flows = flows.collect();
+    (host, flows)
+}
+
+#[test]
+fn a_class_s_queue_that_was_given_back_resumes_dropping_as_the_port_s_own_does() {
+    let (class, flows) = subscribers(1, "fq-codel", 10_000_000);
+    let own = Host::new("tree", "fq-codel", 10_000_000);
+    let drops = [(class, flows[0]), (own, FlowId::BEST_EFFORT)].map(|(mut host, flow)| {
+        for _ in 0..3 {
+            (0..6_000).for_each(|_| host.offer(flow, 1, 1_000, false));
+            host.run_for(700 * MILLI);
+        }
+        host.drop_times()
+    });
+    let in_spell = |spell| drops[0].iter().filter(|&time| time / (700 * MILLI) == spell).count();
+    assert!(drops[0] == drops[1] && in_spell(1) > in_spell(0) * 3 / 2);
+}
+
+#[test]
+fn classes_that_want_more_queues_than_the_port_has_lose_no_packet() {
+    const CONNECTIONS: u32 = 9_000;
+    let (mut host, flows) = subscribers(10, "fq-codel(queues=65536, target=1h)", 100_000_000);
+    for round in 0..2 {
+        for &flow in &flows {
+            (0..CONNECTIONS).for_each(|connection| host.offer(flow, connection, 100, false));
+        }
+        // Connections come and go while the others wait, so queues leave the middle of their trees.
+        for connection in 0..CONNECTIONS {
+            host.offer(flows[connection as usize % 10], connection * 7, 100, false);
+            host.run_for(10_000);
+        }
+        host.run_for(2_000 * MILLI);
+        assert_eq!((host.sent.len(), host.dropped.len()), ((round + 1) * 99_000, 0));
+    }
+}

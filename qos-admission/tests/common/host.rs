@@ -101,7 +101,8 @@ impl Host {
     }
 
     pub fn flood(&mut self) {
-        while self.port.flow_counters(FlowId::BEST_EFFORT).unwrap().queued.packets < 60 {
+        // Beside classes, best effort may be the one to lose packets before it has them all.
+        for _ in self.port.flow_counters(FlowId::BEST_EFFORT).unwrap().queued.packets..60 {
             self.send(FlowId::BEST_EFFORT, None);
         }
     }

@@ -49,9 +49,10 @@ impl Block {
         }
     }
 
-    fn new(rows: Range<usize>) -> Result<Self, TryReserveError> {
-        if rows.start == 0 {
-            let mut lines = allocate(rows.len())?;
+    fn new(rows: Range<usize>, huge_from: usize) -> Result<Self, TryReserveError> {
+        if rows.start < huge_from {
+            let mut lines = Vec::new();
+            lines.try_reserve_exact(rows.len())?;
             return Ok(Self { rows, start: lines.as_mut_ptr(), _memory: (lines, Vec::new()) });
         }
         let mut pages = allocate::<HugePage>(rows.len().div_ceil(LINES_IN_HUGE_PAGE))?;
@@ -74,6 +75,8 @@ pub struct FlowState<T> {
     /// Where its half of a line begins.
     offset: usize,
     is_borrowed: bool,
+    /// Blocks from this row on are huge pages.
+    huge_from: usize,
     state: PhantomData<T>,
 }
 
@@ -91,6 +94,7 @@ impl<T> Default for FlowState<T> {
             blocks: Vec::new(),
             offset: HALF,
             is_borrowed: false,
+            huge_from: 1,
             state: PhantomData,
         }
     }
@@ -100,6 +104,12 @@ impl<T: Copy + Default> FlowState<T> {
     /// The port's own table, which has the first halves.
     pub(crate) fn of_port() -> Self {
         Self { offset: 0, ..Self::default() }
+    }
+
+    /// The system takes over 200 µs to supply a huge page. This keeps that pause out of the calls
+    /// that add the first quarter of a million flows.
+    pub(crate) fn put_off_huge_pages(&mut self) {
+        self.huge_from = 1 << 18;
     }
 
     /// The second halves of the port's own table.
@@ -133,7 +143,7 @@ impl<T: Copy + Default> FlowState<T> {
             let rows = self.directory.plan(Block::capacity_for(self.directory.capacity() + 1))?;
             self.blocks.try_reserve(1)?;
             #[expect(clippy::arc_with_non_send_sync, reason = "the tables vouch for their blocks")]
-            self.add(Arc::new(Block::new(rows)?));
+            self.add(Arc::new(Block::new(rows, self.huge_from)?));
         }
         Ok(())
     }

@@ -3,6 +3,8 @@
 #![allow(unsafe_code)]
 
 mod flow_state;
+mod rows;
+mod slab;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -11,7 +13,10 @@ use alloc::collections::TryReserveError;
 use alloc::vec::Vec;
 
 pub use flow_state::{FlowLines, FlowState};
-pub(crate) use table::Table;
+pub use rows::Rows;
+pub use slab::Slab;
+pub(crate) use slab::Vacancies;
+pub use table::Table;
 
 /// Starts loading `items[index]` into the cache. Any index is harmless.
 #[inline(always)]

@@ -3,6 +3,7 @@
 use alloc::collections::TryReserveError;
 use alloc::vec::Vec;
 use core::ops::{Index, IndexMut, Range};
+use core::panic::UnwindSafe;
 use core::ptr::NonNull;
 
 use super::{allocate, out_of_memory, prefetch_address};
@@ -106,8 +107,9 @@ impl<T> Directory<T> {
     }
 }
 
+/// Rows whose memory is reserved beforehand, and first written when they are added.
 #[derive(Debug)]
-pub(crate) struct Table<T> {
+pub struct Table<T> {
     directory: Directory<T>,
     /// Each with the number of the row after its last. None grows past that, so none moves.
     blocks: Vec<(Vec<T>, usize)>,
@@ -118,6 +120,9 @@ unsafe impl<T: Send> Send for Table<T> {}
 // SAFETY: as above, and a shared table gives only shared rows.
 unsafe impl<T: Sync> Sync for Table<T> {}
 
+// A panic cannot leave the directory wrong, so the table is as safe to use after one as a `Vec`.
+impl<T: UnwindSafe> UnwindSafe for Table<T> {}
+
 impl<T> Default for Table<T> {
     fn default() -> Self {
         Self { directory: Directory::new(), blocks: Vec::new() }
@@ -125,16 +130,17 @@ impl<T> Default for Table<T> {
 }
 
 impl<T> Table<T> {
+    /// The bytes that it takes with room for so many rows.
     pub fn memory_for(rows: usize) -> usize {
         Directory::<T>::capacity_for(rows) * size_of::<T>()
     }
 
     #[inline]
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.directory.len()
     }
 
-    pub fn capacity(&self) -> usize {
+    pub(crate) fn capacity(&self) -> usize {
         self.directory.capacity()
     }
 
@@ -170,14 +176,21 @@ impl<T> Table<T> {
         }
     }
 
+    /// Adds a row and returns its number, unless the table is full.
+    pub fn try_push(&mut self, new_row: impl FnMut() -> T) -> Option<usize> {
+        let row = self.len();
+        self.extend_to(row + 1, new_row);
+        (row < self.len()).then_some(row)
+    }
+
     #[inline(always)]
-    pub fn get(&self, row: usize) -> Option<&T> {
+    pub(crate) fn get(&self, row: usize) -> Option<&T> {
         // SAFETY: a row is counted when it has been written.
         self.directory.find(row).map(|row| unsafe { row.as_ref() })
     }
 
     #[inline(always)]
-    pub fn get_mut(&mut self, row: usize) -> Option<&mut T> {
+    pub(crate) fn get_mut(&mut self, row: usize) -> Option<&mut T> {
         // SAFETY: as in `get`, and the table is borrowed uniquely.
         self.directory.find(row).map(|mut row| unsafe { row.as_mut() })
     }
@@ -207,7 +220,7 @@ impl<T> IndexMut<usize> for Table<T> {
 
 #[cold]
 #[inline(always)]
-fn is_unusual() {}
+pub(super) fn is_unusual() {}
 
 #[cold]
 pub(super) fn no_such_row() -> ! {

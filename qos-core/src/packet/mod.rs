@@ -205,6 +205,11 @@ impl Packets {
         slot.map(|slot| slot.hint.0 |= Hint::MARKED).is_some()
     }
 
+    #[inline]
+    pub(crate) fn is_marked(&self, id: PacketId) -> bool {
+        self.slots[id.get()].hint.0 & Hint::MARKED != 0
+    }
+
     /// A number that the scheduler keeps with a packet, in the same cache line. It means nothing
     /// until the scheduler has set it.
     #[inline]

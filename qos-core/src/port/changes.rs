@@ -1,5 +1,7 @@
 //! A port's public calls for flows, classes and its discipline. `control` does the work.
 
+use alloc::vec::Vec;
+
 use super::{Dropped, Port, Proposal, Quote, Ties};
 use crate::{
     Bound, Choice, ClassSpec, Contract, Discipline, FlowError, FlowId, FlowSpec, Promise,
@@ -100,6 +102,18 @@ impl<P> Port<P> {
     /// good until the class is removed.
     pub fn best_effort_of(&mut self, class: &str) -> Result<FlowId, FlowError> {
         self.control.best_effort_of(&mut self.path, class)
+    }
+
+    /// The same, if it has been asked for.
+    #[doc(hidden)]
+    pub fn opened_best_effort_of(&self, class: &str) -> Option<FlowId> {
+        self.control.opened_best_effort_of(class)
+    }
+
+    /// The handles that removing a class would make stale.
+    #[doc(hidden)]
+    pub fn flows_below(&self, class: &str) -> Vec<FlowId> {
+        self.control.flows_below(&self.path, class)
     }
 
     /// The spec of the class of that name.

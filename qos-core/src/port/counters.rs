@@ -18,7 +18,18 @@ impl Count {
     /// Counts one packet.
     #[inline]
     pub fn add_packet(&mut self, length: Length) {
-        *self += Self { packets: 1, bytes: length.as_bytes().into() };
+        *self += Self::of(length);
+    }
+
+    #[inline]
+    pub(crate) fn of(length: Length) -> Self {
+        Self { packets: 1, bytes: length.as_bytes().into() }
+    }
+
+    /// What takes it away again when it is added.
+    #[inline]
+    pub(crate) fn negated(self) -> Self {
+        Self { packets: self.packets.wrapping_neg(), bytes: self.bytes.wrapping_neg() }
     }
 }
 
@@ -49,6 +60,20 @@ pub struct FlowCounters {
     pub dropped: Count,
     /// In the port now.
     pub queued: Count,
+}
+
+/// What became of a class's packets: those of its flows, its best effort and the classes below it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ClassCounters {
+    /// Dequeued.
+    pub sent: Count,
+    /// Given back unsent, for any reason.
+    pub dropped: Count,
+    /// In the port now.
+    pub queued: Count,
+    /// How many of the sent packets were marked with ECN in place of being dropped.
+    pub marked: u64,
 }
 
 /// What became of all the packets, those of removed flows included.

@@ -22,7 +22,7 @@ use core::fmt;
 pub use config::{DropPolicy, Pacing, PortConfig};
 use control::Control;
 pub use control::{Proposal, Quote, Ties};
-pub use counters::{Count, FlowCounters, PortCounters};
+pub use counters::{ClassCounters, Count, FlowCounters, PortCounters};
 use datapath::DataPath;
 pub use packet_io::{Arrival, Dropped, Sent};
 
@@ -278,6 +278,24 @@ impl<P> Port<P> {
     /// What became of one flow's packets.
     pub fn flow_counters(&self, flow: FlowId) -> Result<FlowCounters, FlowError> {
         self.path.buffer().accounts().counters(flow).ok_or(FlowError::Stale)
+    }
+
+    /// What became of a class's packets, if there is such a class. However many flows and classes
+    /// are below it, this takes the same short time.
+    pub fn class_counters(&self, class: &str) -> Option<ClassCounters> {
+        Some(self.path.buffer().class_counters(self.control.class_index(class)?))
+    }
+
+    /// Whether a queue manager has this flow, and so reads its packets' [hashes](Arrival::hash).
+    #[inline]
+    pub fn reads_hashes_of(&self, flow: FlowId) -> bool {
+        self.path.is_managed(flow.index)
+    }
+
+    /// The latest time that it has been told.
+    #[doc(hidden)]
+    pub fn latest_time(&self) -> Time {
+        self.path.latest_reading()
     }
 }
 

@@ -10,7 +10,7 @@ use alloc::vec::Vec;
 
 pub use choice::{Choice, Discipline};
 pub use params::{Param, Params};
-use plugin::Factory;
+use plugin::{Factory, NewPool};
 pub use plugin::{Pair, Plugin, PluginKind, Preset};
 
 use crate::{
@@ -28,6 +28,12 @@ pub(crate) struct Parts {
     /// In order of preference: a flow gets the first that can use its contract.
     pub regulators: Vec<Choice>,
     pub scheduler: Choice,
+}
+
+/// A queue manager that is ready to be given a flow.
+pub(crate) enum Manager {
+    Separate(Box<dyn QueueManager>),
+    Pooled { name: &'static str, new_pool: NewPool, params: Params },
 }
 
 impl Registry {
@@ -179,10 +185,18 @@ impl Registry {
         &self,
         choice: Option<&Choice>,
         link: &Link,
-    ) -> Result<Option<Box<dyn QueueManager>>, SettingError> {
+    ) -> Result<Option<Manager>, SettingError> {
         let Some(choice) = choice else { return Ok(None) };
         match self.factory(PluginKind::BestEffort, choice).transpose()? {
-            Some(Factory::Manager(build)) => build(&choice.params, link).map(Some),
+            Some(Factory::Manager(build)) => {
+                Ok(Some(Manager::Separate(build(&choice.params, link)?)))
+            }
+            Some(Factory::Pool { check, new_pool }) => {
+                check(&choice.params, link)?;
+                let plugin = self.named(PluginKind::BestEffort, choice.name());
+                let params = choice.params.clone();
+                Ok(plugin.map(|plugin| Manager::Pooled { name: plugin.name, new_pool, params }))
+            }
             _ => Err(self.unknown(&[PluginKind::BestEffort], choice)),
         }
     }

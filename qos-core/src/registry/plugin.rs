@@ -5,10 +5,13 @@ use core::fmt;
 
 use super::{Param, Params};
 use crate::{
-    Admission, Arbiter, Link, QueueManager, Regulator, Scheduler, SchedulerTraits, SettingError,
+    Admission, Arbiter, Link, QueueManager, QueuePool, Regulator, Scheduler, SchedulerTraits,
+    SettingError,
 };
 
 type Built<T> = Result<Box<T>, SettingError>;
+type CheckParams = fn(&Params, &Link) -> Result<(), SettingError>;
+pub(crate) type NewPool = fn(&Link) -> Box<dyn QueuePool>;
 type BuildArbiter = fn(&Params, &Link) -> Built<dyn Arbiter>;
 
 /// What an admission test is told of the port it guards.
@@ -112,6 +115,7 @@ pub(super) enum Factory {
     Admission { fit: fn(&Pair) -> Option<u8>, build: fn(&Params, &Pair) -> Built<dyn Admission> },
     Preset(Preset),
     Manager(fn(&Params, &Link) -> Built<dyn QueueManager>),
+    Pool { check: CheckParams, new_pool: NewPool },
 }
 
 /// A plugin's name, its manual entry and the way to build it.
@@ -193,6 +197,17 @@ impl Plugin {
         Self::new(name, summary, Factory::Manager(build))
     }
 
+    /// The same for managers that share one pool in each port.
+    #[doc(hidden)]
+    pub const fn pooled_best_effort(
+        name: &'static str,
+        summary: &'static str,
+        check: CheckParams,
+        new_pool: NewPool,
+    ) -> Self {
+        Self::new(name, summary, Factory::Pool { check, new_pool })
+    }
+
     /// Lets classes name this scheduler.
     #[must_use]
     pub const fn ordering_classes(mut self, build: BuildArbiter) -> Self {
@@ -219,7 +234,7 @@ impl Plugin {
             Factory::Scheduler(_) => PluginKind::Scheduler,
             Factory::Admission { .. } => PluginKind::Admission,
             Factory::Preset(_) => PluginKind::Discipline,
-            Factory::Manager(_) => PluginKind::BestEffort,
+            Factory::Manager(_) | Factory::Pool { .. } => PluginKind::BestEffort,
         }
     }
 }

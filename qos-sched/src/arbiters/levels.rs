@@ -73,7 +73,9 @@ impl Arbiter for Levels {
             Head::Class => (now, self.next_tie),
         };
         let key = u128::from(self.level_of[child]) << 64 | u128::from(since.as_nanos());
-        self.classes[class].awake.insert(Entry { key, tie, child }, &mut self.places);
+        self.classes[class]
+            .awake
+            .insert(Entry { key, tie, child, ..Entry::default() }, &mut self.places);
     }
 
     fn rest(&mut self, class: ClassIndex, child: Child) {

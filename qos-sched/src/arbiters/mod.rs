@@ -4,6 +4,7 @@
 //! child after it has sent, and counts a class's next packet as a largest one until then.
 
 mod heap;
+pub mod htb;
 pub mod levels;
 pub mod rounds;
 mod spare;

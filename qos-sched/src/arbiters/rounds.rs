@@ -162,6 +162,11 @@ impl Rounds {
         (ring.scale, ring.spare) = weights;
     }
 
+    #[inline]
+    pub fn is_in_use(&self) -> bool {
+        self.rings.rows() > 0
+    }
+
     /// The child that has a class's turn, or did last. It may be asked of any class.
     #[inline]
     pub fn front(&self, class: ClassIndex) -> Child {
@@ -250,7 +255,7 @@ impl Rounds {
 
 impl Arbiter for Rounds {
     fn memory(&self, load: Load) -> usize {
-        if self.rings.rows() == 0 {
+        if !self.is_in_use() {
             return 0;
         }
         PerClass::<Ring>::memory_for(load.classes)
@@ -260,6 +265,10 @@ impl Arbiter for Rounds {
 
     fn guarantees(&self, _claim: &Claim) -> bool {
         true
+    }
+
+    fn prefetch(&self, child: Child) {
+        self.prefetch_seat(child);
     }
 
     fn set_class(&mut self, class: ClassIndex, rate: Rate) {

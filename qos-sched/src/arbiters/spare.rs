@@ -27,6 +27,11 @@ impl Spare {
         Rate::bit((together / self.unrated.max(1) as u64).max(1))
     }
 
+    /// What each of them gets whatever the others want.
+    pub fn least_each(&self) -> Rate {
+        Rate::bit((self.rate.as_bits() / LEAST_PART / self.unrated.max(1) as u64).max(1))
+    }
+
     /// Whether they get more than is left, on top of `total`.
     pub fn is_extra(&self) -> bool {
         self.left() < self.rate.as_bits() / LEAST_PART

@@ -7,17 +7,22 @@ use alloc::boxed::Box;
 
 use qos_core::{
     Arbiter, Child, Claim, ClassIndex, Head, Length, Link, Load, PerChild, PerClass, Rate, Size,
-    Time, Turn,
+    Span, Time, Turn,
 };
 
-use super::heap::{Entry, Heap, Places};
+use super::heap::{Entry, Heap, MOST_MOVED, Places};
 use super::spare::Spare;
 
 /// Tags are nanoseconds with this many fraction bits, which leaves room never to wrap.
 const FRACTION_BITS: u32 = 36;
 
-/// Of children whose start tags come at once, one choice starts this many, and later ones the rest.
-const MOST_STARTED: usize = 256;
+/// A child whose promises take more than its share would owe more and more, and then starve. So
+/// what it owes beyond this many largest packets is forgiven.
+const MOST_OWED: u128 = 64;
+
+/// In a class that gets less than its children's rates, Virtual Clock's tags fall behind the time.
+/// A child that wakes starts at most this far ahead of the others.
+const LONGEST_BEHIND: Span = Span::millis(100);
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Rule {
@@ -49,14 +54,25 @@ struct Class {
 }
 
 #[derive(Default)]
+#[repr(align(32))]
 struct Seat {
     start: u128,
     /// Zero if it has no rate.
     per_byte: u128,
-    next_length: Length,
 }
 
-fn per_byte(rate: Rate) -> u128 {
+#[inline]
+pub(super) fn tag_of(time: Time) -> u128 {
+    u128::from(time.as_nanos()) << FRACTION_BITS
+}
+
+/// A child's start tag, without what is forgiven. `largest` is what a largest packet adds to it.
+#[inline]
+pub(super) fn forgiven(start: u128, virtual_now: u128, largest: u128) -> u128 {
+    start.min(virtual_now.saturating_add(MOST_OWED * largest))
+}
+
+pub(super) fn per_byte(rate: Rate) -> u128 {
     (u128::from(Rate::NANOS_PER_BYTE) << FRACTION_BITS) / u128::from(rate.as_bits().max(1))
 }
 
@@ -73,9 +89,14 @@ impl Class {
     }
 
     #[inline]
-    fn tag_after(&self, seat: &Seat, length: Length) -> u128 {
+    fn cost(&self, seat: &Seat, length: Length) -> u128 {
         let per_byte = if seat.per_byte == 0 { self.spare_per_byte } else { seat.per_byte };
-        seat.start.saturating_add(per_byte * u128::from(length.as_bytes()))
+        per_byte * u128::from(length.as_bytes())
+    }
+
+    #[inline]
+    fn tag_after(&self, seat: &Seat, length: Length) -> u128 {
+        seat.start.saturating_add(self.cost(seat, length))
     }
 }
 
@@ -87,18 +108,17 @@ impl Tags {
 
     #[inline]
     fn enter(&mut self, class: ClassIndex, child: Child, head: Head<'_>) {
-        let (class, seat) = (&mut self.classes[class], &mut self.seats[child]);
+        let (class, seat) = (&mut self.classes[class], &self.seats[child]);
         self.next_tie += 1;
-        let tie;
-        (seat.next_length, tie) = match head {
+        let (length, tie) = match head {
             Head::Packet(packet) => (packet.length() + self.link.overhead, packet.sequence()),
             Head::Class => (self.link.max_wire_packet(), self.next_tie),
         };
         if self.rule == Rule::WorstCaseFair && seat.start > class.virtual_now {
-            class.early.insert(Entry { key: seat.start, tie, child }, &mut self.places);
+            class.early.insert(Entry { key: seat.start, tie, child, length }, &mut self.places);
         } else {
-            let key = class.tag_after(seat, seat.next_length);
-            class.started.insert(Entry { key, tie, child }, &mut self.places);
+            let key = class.tag_after(seat, length);
+            class.started.insert(Entry { key, tie, child, length }, &mut self.places);
         }
     }
 }
@@ -114,6 +134,10 @@ impl Arbiter for Tags {
 
     fn guarantees(&self, _claim: &Claim) -> bool {
         true
+    }
+
+    fn prefetch(&self, child: Child) {
+        self.seats.prefetch(child);
     }
 
     fn set_class(&mut self, class: ClassIndex, rate: Rate) {
@@ -140,7 +164,11 @@ impl Arbiter for Tags {
 
     fn wake(&mut self, now: Time, class: ClassIndex, child: Child, head: Head<'_>) {
         let earliest = match self.rule {
-            Rule::VirtualClock => u128::from(now.as_nanos()) << FRACTION_BITS,
+            Rule::VirtualClock => {
+                let first =
+                    self.classes[class].started.first().map_or(u128::MAX, |first| first.key);
+                tag_of(now).min(first.saturating_add(tag_of(Time::ZERO + LONGEST_BEHIND)))
+            }
             _ => self.classes[class].virtual_now,
         };
         self.seats[child].start = self.seats[child].start.max(earliest);
@@ -158,14 +186,14 @@ impl Arbiter for Tags {
 
     fn pick(&mut self, class: ClassIndex) -> Turn {
         let class = &mut self.classes[class];
-        for _ in 0..MOST_STARTED {
+        for _ in 0..MOST_MOVED {
             let is_due =
                 |early: &Entry| early.key <= class.virtual_now || class.started.first().is_none();
             let Some(early) = class.early.first().filter(is_due) else { break };
             class.virtual_now = class.virtual_now.max(early.key);
             class.early.remove(early.child, &mut self.places);
             let seat = &self.seats[early.child];
-            let key = class.tag_after(seat, seat.next_length);
+            let key = class.tag_after(seat, early.length);
             class.started.insert(Entry { key, ..early }, &mut self.places);
         }
         let child = class.started.first().map(|first| first.child).unwrap_or_default();
@@ -182,18 +210,24 @@ impl Arbiter for Tags {
         next: Option<Head<'_>>,
     ) {
         let (class, seat) = (&mut self.classes[index], &mut self.seats[child]);
-        seat.start = class.tag_after(seat, length);
+        let first = class.started.first();
+        let is_in_turn = first.is_some_and(|first| first.child == child);
+        let owed_until = class.tag_after(seat, length);
+        seat.start = owed_until;
+        if let Some(first) = first.filter(|_| !is_in_turn) {
+            let largest = class.cost(seat, self.link.max_wire_packet());
+            seat.start = forgiven(seat.start, class.virtual_now.max(first.key), largest);
+        }
         class.virtual_now = match self.rule {
-            // Counted, this would make virtual time run away from the other children's tags.
+            // Counted, these would make virtual time run away from the other children's tags.
+            _ if seat.start < owed_until => class.virtual_now,
             Rule::WorstCaseFair if seat.per_byte == 0 && class.spare.is_extra() => {
                 class.virtual_now
             }
             Rule::WorstCaseFair => {
                 class.virtual_now.saturating_add(class.per_byte * u128::from(length.as_bytes()))
             }
-            _ if class.started.first().is_some_and(|first| first.child == child) => {
-                class.virtual_now.max(seat.start)
-            }
+            _ if is_in_turn => class.virtual_now.max(seat.start),
             _ => class.virtual_now,
         };
         self.rest(index, child);

@@ -3,7 +3,7 @@
 
 use qos_core::{Span, Time};
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Timing {
     pub target: Span,
     pub interval: Span,
@@ -17,10 +17,12 @@ impl Timing {
     }
 }
 
+/// It is packed so that a queue fits one cache line.
 #[derive(Clone, Copy, Default)]
+#[repr(C, packed(4))]
 pub struct Codel {
-    /// While waits are above the target: when that will have lasted for an interval.
-    patience_ends: Option<Time>,
+    /// While waits are above the target: when that will have lasted for an interval. Otherwise zero.
+    patience_ends: Time,
     next_drop: Time,
     count: u32,
     /// `count` when dropping last began.
@@ -39,7 +41,13 @@ pub enum After {
 impl Codel {
     /// The queue is empty.
     pub fn relax(&mut self) {
-        (self.patience_ends, self.is_dropping) = (None, false);
+        (self.patience_ends, self.is_dropping) = (Time::ZERO, false);
+    }
+
+    /// Whether a spell of drops that began soon would start above the lowest rate.
+    #[inline]
+    pub fn would_resume(&self) -> bool {
+        self.count - self.first_count > 1
     }
 
     /// Judges a packet that is leaving, and that waited this long if the queue is long enough to
@@ -53,8 +61,11 @@ impl Codel {
         timing: Timing,
     ) -> Option<After> {
         let is_late = wait.is_some_and(|wait| wait >= timing.target);
-        let may_drop = is_late && self.patience_ends.is_some_and(|end| now >= end);
-        self.patience_ends = is_late.then(|| self.patience_ends.unwrap_or(now + timing.interval));
+        let was_late = { self.patience_ends } != Time::ZERO;
+        let may_drop = is_late && was_late && now >= { self.patience_ends };
+        if is_late != was_late {
+            self.patience_ends = if is_late { now + timing.interval } else { Time::ZERO };
+        }
         if after == After::FirstDrop {
             return None;
         }
@@ -69,7 +80,7 @@ impl Codel {
             self.begin_dropping(now, timing);
             return Some(After::FirstDrop);
         }
-        (now >= self.next_drop).then(|| {
+        (now >= { self.next_drop }).then(|| {
             self.count = self.count.saturating_add(1);
             After::LaterDrop
         })
@@ -88,9 +99,9 @@ impl Codel {
 
     /// Soon after the last spell, it starts at about the rate that ended that.
     fn begin_dropping(&mut self, now: Time, timing: Timing) {
-        let gained = self.count - self.first_count;
         let is_recent = now - self.next_drop < timing.interval.times(16);
-        self.count = if gained > 1 && is_recent { gained } else { 1 };
+        self.count =
+            if self.would_resume() && is_recent { self.count - self.first_count } else { 1 };
         (self.first_count, self.is_dropping) = (self.count, true);
         self.next_drop = now + timing.spacing(self.count);
     }

@@ -105,7 +105,7 @@ impl Regulator for RateJitter {
         self.flows.prefetch(flow);
     }
 
-    #[inline]
+    #[inline(always)]
     fn regulate(&mut self, packet: &Packet, _label: &mut Label) -> Result<Time, DropReason> {
         let flow = &mut self.flows[packet.flow()];
         let mut eligible = packet.eligible().max(flow.next);

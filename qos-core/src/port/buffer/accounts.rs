@@ -1,10 +1,8 @@
 //! What each flow holds of the buffer, and what became of its packets.
 
-use alloc::vec::Vec;
-
 use super::Reserved;
 use super::account::{Account, MOST_HELD};
-use crate::memory::{Table, rows_for};
+use crate::memory::{Rows, Table, Vacancies, rows_for};
 use crate::packet::Stage;
 use crate::{
     Contract, Count, FlowCounters, FlowId, FlowIndex, FlowState, PacketId, Packets, Refusal,
@@ -23,10 +21,10 @@ pub struct Accounts {
     pub(super) table: FlowState<Account>,
     pub(super) ledgers: Table<Ledger>,
     /// Flows with equal terms share a profile. Best effort's, number 0, reserves nothing.
-    profiles: Table<u32>,
+    profiles: Rows<u32>,
     /// What is set aside for each flow of a profile.
-    reservations: Vec<Reserved>,
-    vacant: Vec<FlowIndex>,
+    reservations: Rows<Reserved>,
+    vacant: Vacancies,
     /// Over all flows, the larger of what each holds and what is reserved for it.
     pub(super) committed: u64,
     /// The reservations alone. While there are none, the packet path has less to work out.
@@ -38,9 +36,9 @@ impl Accounts {
         Self {
             table: FlowState::of_port(),
             ledgers: Table::default(),
-            profiles: Table::default(),
-            reservations: Vec::new(),
-            vacant: Vec::new(),
+            profiles: Rows::default(),
+            reservations: Rows::default(),
+            vacant: Vacancies::default(),
             committed: 0,
             reserved: 0,
         }
@@ -50,7 +48,7 @@ impl Accounts {
         let rows = room_for(flows + 1);
         self.table.memory(flows)
             + Table::<Ledger>::memory_for(rows)
-            + Table::<u32>::memory_for(rows)
+            + Rows::<u32>::memory_for(flows + 1)
     }
 
     pub fn exists(&self, flow: FlowId) -> bool {
@@ -89,12 +87,16 @@ impl Accounts {
     }
 
     pub fn counters(&self, flow: FlowId) -> Option<FlowCounters> {
-        let (account, ledger) = (self.get(flow)?, &self.ledgers[flow.index.get()]);
-        Some(FlowCounters {
-            sent: [ledger.sent, account.recently_sent()].into_iter().sum(),
+        self.get(flow).map(|_| self.counters_of(flow.index))
+    }
+
+    pub fn counters_of(&self, flow: FlowIndex) -> FlowCounters {
+        let ledger = &self.ledgers[flow.get()];
+        FlowCounters {
+            sent: [ledger.sent, self.table[flow].recently_sent()].into_iter().sum(),
             dropped: ledger.dropped,
-            queued: self.queued(flow.index),
-        })
+            queued: self.queued(flow),
+        }
     }
 
     /// Moves a flow's tally of sent packets to its ledger.
@@ -130,25 +132,23 @@ impl Accounts {
     }
 
     pub(super) fn make_room(&mut self, count: usize) -> Result<(), Refusal> {
-        let rows = self.table.rows() - self.vacant.len() + count;
+        let rows = self.table.rows() - self.vacant.count() + count;
         if rows > limits::MAX_FLOWS + 1 {
             let message = alloc::format!("the port has its limit of {} flows", limits::MAX_FLOWS);
             return Err(Refusal::new(Shortfall::Other, message));
         }
-        let reserved = (self.table.try_reserve(rows))
-            .and_then(|()| self.ledgers.try_reserve(room_for(rows)))
-            .and_then(|()| self.profiles.try_reserve(room_for(rows)));
+        let reserved =
+            self.table.try_reserve(rows).and_then(|()| self.ledgers.try_reserve(room_for(rows)));
         reserved.map_err(|_| Refusal::new(Shortfall::Other, "there is no memory for more flows"))
     }
 
     pub(super) fn open(&mut self) -> FlowIndex {
-        let index = self.vacant.pop().unwrap_or(FlowIndex(self.table.rows() as u32));
+        let index = FlowIndex(self.vacant.pop().unwrap_or(self.table.rows() as u32));
         self.table.entry(index).generation += 1;
         let rows = self.table.rows();
         self.ledgers.reserve(room_for(rows));
         self.ledgers.extend_to(rows, Ledger::default);
-        self.profiles.reserve(room_for(rows));
-        self.profiles.extend_to(rows, || 0);
+        self.profiles.entry(index.get());
         index
     }
 
@@ -161,9 +161,7 @@ impl Accounts {
     ) {
         let limit = contract.most_held().min(MOST_HELD).as_bytes();
         let bytes = own.bytes.min(limit);
-        let profiles = self.reservations.len().max(profile as usize + 1);
-        self.reservations.resize(profiles, Reserved::default());
-        self.reservations[profile as usize] = Reserved { bytes, ..own };
+        *self.reservations.entry(profile as usize) = Reserved { bytes, ..own };
         self.profiles[index.get()] = profile;
         self.change_reserved(index, 0, bytes);
         self.table[index].set_limits(limit - bytes, contract.max_packet);
@@ -188,7 +186,7 @@ impl Accounts {
         self.table[index] = Account::closed(generation);
         // An index that has been through every generation would bring old handles back to life.
         if generation != 0 {
-            self.vacant.push(index);
+            self.vacant.push(index.0);
         }
     }
 

@@ -37,6 +37,9 @@ impl<P> Buffer<P> {
         };
         let (ids, rest) = ids.split_at(sent.packets as usize);
         self.store.mark_free(ids);
+        if self.classes.are_in_use() {
+            self.classes.count_sent(ids, &self.store.payloads.packets);
+        }
         if any_tally_is_full {
             ids.iter()
                 .for_each(|&id| self.accounts.carry_over(self.store.payloads.packets[id].flow));
@@ -66,7 +69,8 @@ impl<P> Buffer<P> {
     pub fn turn_away(&mut self, id: PacketId, reason: DropReason) -> Option<Dropped<P>> {
         let (packet, payload) = self.store.take(id)?;
         let flow = FlowId { index: packet.flow, generation: packet.link };
-        Some(self.count_drop(Dropped { flow, length: packet.length, packet: payload, reason }))
+        let dropped = Dropped { flow, length: packet.length, packet: payload, reason };
+        Some(self.count_drop(dropped, Count::default()))
     }
 
     /// Gives back a packet that is on an account, and in no queue.
@@ -76,12 +80,14 @@ impl<P> Buffer<P> {
         self.accounts.table[flow].refund(length);
         self.counters.queued.packets -= 1;
         self.counters.queued.bytes -= u64::from(length.as_bytes());
-        Some(self.count_drop(Dropped { flow: self.accounts.id_of(flow), length, packet, reason }))
+        let dropped = Dropped { flow: self.accounts.id_of(flow), length, packet, reason };
+        Some(self.count_drop(dropped, Count::of(length)))
     }
 
-    fn count_drop(&mut self, dropped: Dropped<P>) -> Dropped<P> {
+    fn count_drop(&mut self, dropped: Dropped<P>, was_queued: Count) -> Dropped<P> {
         if dropped.reason != DropReason::UnknownFlow {
             self.accounts.ledgers[dropped.flow.index.get()].dropped.add_packet(dropped.length);
+            self.classes.count_drop(dropped.flow.index, Count::of(dropped.length), was_queued);
         }
         self.counters.dropped[dropped.reason as usize].add_packet(dropped.length);
         dropped

@@ -4,6 +4,7 @@ mod account;
 mod accounts;
 mod arrivals;
 mod batch_charge;
+mod class_tallies;
 mod departures;
 mod overflow;
 mod reservations;
@@ -14,13 +15,15 @@ use alloc::collections::TryReserveError;
 use accounts::Accounts;
 pub(super) use arrivals::Charged;
 pub(super) use batch_charge::Report;
+pub(super) use class_tallies::ClassTallies;
+pub(super) use overflow::TimeToDrain;
 use overflow::VictimSearch;
 pub(super) use reservations::Reserved;
 use store::Store;
 
-use super::{DropPolicy, PortConfig, PortCounters};
+use super::{ClassCounters, DropPolicy, PortConfig, PortCounters};
 use crate::packet::{Slots, Stage};
-use crate::{Contract, FlowIndex, FlowLines, PacketId, Packets, Refusal, Size, Span};
+use crate::{ClassIndex, Contract, FlowIndex, FlowLines, PacketId, Packets, Refusal, Size, Span};
 
 pub(super) struct Buffer<P> {
     size: Size,
@@ -29,6 +32,7 @@ pub(super) struct Buffer<P> {
     /// Whether any queue manager has ever needed them.
     keeps_hints: bool,
     accounts: Accounts,
+    classes: ClassTallies,
     victims: VictimSearch,
     next_sequence: u64,
     counters: PortCounters,
@@ -42,6 +46,7 @@ impl<P> Buffer<P> {
             store: Store::new(config.link.overhead),
             keeps_hints: false,
             accounts: Accounts::new(),
+            classes: ClassTallies::default(),
             victims: VictimSearch::default(),
             next_sequence: 0,
             counters: PortCounters::default(),
@@ -162,6 +167,49 @@ impl<P> Buffer<P> {
     /// Undoes `set_terms`.
     pub fn clear_terms(&mut self, flow: FlowIndex) {
         self.accounts.clear_terms(flow);
+    }
+
+    pub fn class_counters(&self, class: ClassIndex) -> ClassCounters {
+        self.classes.read(class, &self.accounts)
+    }
+
+    pub fn add_class(&mut self, class: ClassIndex, parent: ClassIndex) {
+        self.accounts.table.put_off_huge_pages();
+        self.classes.add_class(class, parent);
+    }
+
+    pub fn move_class(&mut self, class: ClassIndex, parent: ClassIndex) {
+        self.classes.move_class(class, parent, &self.accounts);
+    }
+
+    /// Counts a flow's packets for a class other than the root.
+    pub fn join_class(&mut self, flow: FlowIndex, class: ClassIndex) {
+        self.classes.join(flow, class, &self.accounts);
+    }
+
+    /// Undoes `join_class`.
+    pub fn leave_class(&mut self, flow: FlowIndex, class: ClassIndex) {
+        self.classes.leave(flow, class, &self.accounts);
+    }
+
+    /// Counts packets that have been charged for their classes.
+    #[inline(always)]
+    pub fn count_for_classes(&mut self, ids: &[PacketId]) {
+        if self.classes.are_in_use() {
+            self.classes.count_arrivals(ids, &self.store.payloads.packets);
+        }
+    }
+
+    /// Starts loading what that needs.
+    #[inline]
+    pub fn prefetch_for_classes(&self, ids: &[PacketId]) {
+        if self.classes.are_in_use() {
+            ids.iter().for_each(|&id| self.classes.prefetch(self.packets()[id].flow));
+        }
+    }
+
+    pub fn count_mark(&mut self, class: ClassIndex) {
+        self.classes.count_mark(class);
     }
 
     pub fn count_lateness(&mut self, lateness: Span) {

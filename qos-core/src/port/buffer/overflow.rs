@@ -2,7 +2,9 @@
 
 use super::Buffer;
 use crate::packet::Stage;
-use crate::{DropPolicy, DropReason, FlowId, FlowIndex, Length, Packet, PacketId};
+use crate::{
+    DropPolicy, DropReason, FlowId, FlowIndex, Length, Packet, PacketId, Packets, Size, Span,
+};
 
 /// How many accounts and how many queued packets one search looks at.
 const SAMPLE: usize = 16;
@@ -13,6 +15,9 @@ pub enum Shortage {
     Bytes,
     Slots,
 }
+
+/// How long so many bytes of a flow take to leave. Among classes, that decides in place of the bytes.
+pub type TimeToDrain<'a> = &'a dyn Fn(FlowIndex, Size, &Packets) -> Span;
 
 /// Finds the flow that holds the most, without any cost while the buffer has room.
 ///
@@ -72,16 +77,39 @@ impl<P> Buffer<P> {
     }
 
     /// The flow that should give a packet up for this one, if any.
-    pub fn victim(&mut self, request: &Request, shortage: Shortage) -> Option<FlowIndex> {
-        let claim = match shortage {
-            Shortage::Bytes if request.is_reserved => 0,
-            Shortage::Slots if request.has_reserved_slot => 0,
-            _ if self.drop_policy == DropPolicy::Tail => return None,
-            Shortage::Bytes => self.held(shortage, request.flow) + request.excess,
-            Shortage::Slots => self.held(shortage, request.flow) + 1,
+    pub fn victim(
+        &mut self,
+        request: &Request,
+        shortage: Shortage,
+        time_to_drain: Option<TimeToDrain<'_>>,
+    ) -> Option<FlowIndex> {
+        let weigh = |flow: FlowIndex, held: u64, arriving: u64| match time_to_drain {
+            Some(time_to_drain) if held > 0 => {
+                let bytes = match shortage {
+                    Shortage::Bytes => held,
+                    Shortage::Slots => self.accounts.queued(flow).bytes + arriving,
+                };
+                time_to_drain(flow, Size::bytes(bytes), self.packets()).as_nanos().max(1)
+            }
+            _ => held,
         };
+        let own = self.held(shortage, request.flow);
+        let (claim, total) = match shortage {
+            Shortage::Bytes if request.is_reserved => (0, 0),
+            Shortage::Slots if request.has_reserved_slot => (0, 0),
+            _ if self.drop_policy == DropPolicy::Tail => return None,
+            Shortage::Bytes => (own + request.excess, self.counters.queued.bytes),
+            Shortage::Slots => (own + 1, self.counters.queued.packets),
+        };
+        // A flow that holds half of everything needs no search to be the largest.
+        if claim > 0 && own * 2 >= total && time_to_drain.is_none() {
+            self.victims.largest = request.flow;
+            return None;
+        }
+        let claim = weigh(request.flow, claim, request.length.as_bytes().into());
         let mut search = self.victims;
-        let victim = self.search(&mut search, shortage, request.flow, claim);
+        let weight = |flow| weigh(flow, self.held(shortage, flow), 0);
+        let victim = self.search(&mut search, weight, request.flow, claim);
         self.victims = search;
         victim
     }
@@ -101,25 +129,15 @@ impl<P> Buffer<P> {
         }
     }
 
-    /// A flow that holds more than `claim`.
+    /// A flow whose weight is more than `claim`.
     fn search(
         &self,
         search: &mut VictimSearch,
-        shortage: Shortage,
+        weight: impl Fn(FlowIndex) -> u64,
         arriving: FlowIndex,
         claim: u64,
     ) -> Option<FlowIndex> {
-        let total = match shortage {
-            Shortage::Bytes => self.counters.queued.bytes,
-            Shortage::Slots => self.counters.queued.packets,
-        };
         let (table, slots) = (&self.accounts.table, self.packets());
-        let held = |flow: FlowIndex| self.held(shortage, flow);
-        // A flow that holds half of everything needs no search to be the largest.
-        if claim > 0 && held(arriving) * 2 >= total {
-            search.largest = arriving;
-            return None;
-        }
         // A reserved packet must not be lost, so its search goes on until it has been everywhere.
         let rounds = if claim == 0 { table.rows().div_ceil(SAMPLE) } else { 1 };
         for _ in 0..rounds {
@@ -130,9 +148,10 @@ impl<P> Buffer<P> {
             let owners =
                 packets.filter(|packet| packet.stage() != Stage::Free).map(|packet| packet.flow);
             let flows = accounts.map(|index| FlowIndex(index as u32)).chain(owners);
-            search.largest =
-                flows.chain([arriving, search.largest]).max_by_key(|&flow| (held(flow), flow))?;
-            if held(search.largest) > claim {
+            let weights = flows.chain([arriving, search.largest]).map(|flow| (weight(flow), flow));
+            let most;
+            (most, search.largest) = weights.max()?;
+            if most > claim {
                 return Some(search.largest);
             }
         }

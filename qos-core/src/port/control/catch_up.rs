@@ -9,7 +9,7 @@ use alloc::vec::Vec;
 use super::Control;
 use super::reconfigure::{Renewed, refuse};
 use crate::port::datapath::DataPath;
-use crate::{Contract, DropPolicy, FlowError, FlowId, Order, Rate, SchedulerTraits, Span, Time};
+use crate::{Contract, FlowError, FlowId, Order, Rate, SchedulerTraits, Span, Time};
 
 #[derive(Debug, Default)]
 pub(super) struct CatchUp {
@@ -129,7 +129,7 @@ impl Control {
         let Some(furthest) = self.catch_up.furthest() else {
             return path.set_drop_policy(self.config.drop_policy);
         };
-        path.set_drop_policy(DropPolicy::Fair);
+        path.protect_backlogs();
         match path.traits().order {
             Order::Classes => path.plugins_mut().scheduler_mut().send_promises_early(furthest),
             _ => self.catch_up.owed = capacity(self.config.link.rate, furthest),

@@ -1,81 +1,81 @@
-//! A port's classes by name, and what each has given to its children.
+//! A port's classes by name, and their places in the tree.
 
-use alloc::collections::BTreeSet;
+use alloc::boxed::Box;
+use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::format;
 use alloc::string::String;
 use alloc::vec::Vec;
+use core::cell::OnceCell;
+use core::ops::Bound;
 
-use hashbrown::HashMap;
-
+use super::class_rates::Given;
+use crate::memory::{Rows, Slab};
 use crate::{
-    ClassIndex, ClassSpec, Contract, FlowId, FlowIndex, Link, Rate, Refusal, SettingError,
-    Shortfall, Size, limits, unknown_name,
+    ClassIndex, ClassSpec, Contract, FlowId, FlowIndex, Link, Rate, SettingError, Size, limits,
+    unknown_name,
 };
 
+/// A misspelt name is compared with this many on either side of it in the alphabet.
+const MOST_SUGGESTED: usize = 32;
+
 pub(super) struct Class {
-    pub name: String,
+    pub name: Box<str>,
     pub spec: ClassSpec,
     pub parent: ClassIndex,
-    pub subclasses: BTreeSet<ClassIndex>,
-    /// Empty for the root, which is never removed.
+    subclasses: BTreeSet<ClassIndex>,
+    /// Without its best effort. Empty for the root, which is never removed.
     pub flows: BTreeSet<FlowIndex>,
     pub best_effort: Option<FlowId>,
-    to_subclasses: u128,
-    to_flows: u128,
+    /// The best effort of all classes shares its terms, so its own contract is made on request.
+    best_effort_contract: OnceCell<Box<Contract>>,
+    pub given: Given,
 }
 
-impl Class {
-    fn new(name: &str, spec: ClassSpec) -> Self {
-        let (parent, subclasses, flows, best_effort) = Default::default();
+impl Default for Class {
+    fn default() -> Self {
         Self {
-            name: name.into(),
-            spec,
-            parent,
-            subclasses,
-            flows,
-            best_effort,
-            to_subclasses: 0,
-            to_flows: 0,
+            name: Box::default(),
+            spec: ClassSpec::new(Rate::ZERO),
+            parent: ClassIndex::ROOT,
+            subclasses: BTreeSet::new(),
+            flows: BTreeSet::new(),
+            best_effort: None,
+            best_effort_contract: OnceCell::new(),
+            given: Given::default(),
         }
-    }
-
-    /// What its children have. Flows that no admission test has checked do not count.
-    fn given(&self, counts_flows: bool) -> u128 {
-        self.to_subclasses + if counts_flows { self.to_flows } else { 0 }
     }
 }
 
 pub(super) struct ClassBook {
     /// The root comes first.
-    classes: Vec<Class>,
-    by_name: HashMap<String, ClassIndex>,
-    vacant: Vec<ClassIndex>,
-}
-
-fn bits(rate: Rate) -> u128 {
-    rate.as_bits().into()
-}
-
-fn rate(bits: u128) -> Rate {
-    Rate::bit(u64::try_from(bits).unwrap_or(u64::MAX))
+    classes: Slab<Class>,
+    /// A hash table would stop the port while it grew.
+    by_name: BTreeMap<Box<str>, ClassIndex>,
+    /// By flow: the class whose best effort it is, or else the root.
+    owners: Rows<ClassIndex>,
 }
 
 impl ClassBook {
     pub fn new(link: &Link) -> Self {
-        let root = Class::new("", ClassSpec::new(link.rate));
-        Self { classes: [root].into(), by_name: HashMap::new(), vacant: Vec::new() }
+        let mut classes = Slab::default();
+        classes.insert(Class { spec: ClassSpec::new(link.rate), ..Class::default() });
+        Self { classes, by_name: BTreeMap::new(), owners: Rows::default() }
     }
 
     pub fn get(&self, class: ClassIndex) -> &Class {
-        &self.classes[class.get()]
+        &self.classes[class.0]
     }
 
     pub fn get_mut(&mut self, class: ClassIndex) -> &mut Class {
-        &mut self.classes[class.get()]
+        &mut self.classes[class.0]
     }
 
     pub fn is_empty(&self) -> bool {
         self.by_name.is_empty()
+    }
+
+    pub fn let_root_oversubscribe(&mut self, may: bool) {
+        self.get_mut(ClassIndex::ROOT).spec.oversubscribe = may;
     }
 
     pub fn index_of(&self, name: &str) -> Option<ClassIndex> {
@@ -85,9 +85,11 @@ impl ClassBook {
     /// The class that the setting `key` names.
     pub fn find(&self, key: &str, name: &str) -> Result<ClassIndex, SettingError> {
         self.index_of(name).ok_or_else(|| {
-            let names = self.below(ClassIndex::ROOT).into_iter().skip(1);
-            let names: Vec<_> = names.map(|(class, _)| self.get(class).name.as_str()).collect();
-            SettingError::new(key, unknown_name("class", name, names.iter().copied()))
+            let before = self.by_name.range::<str, _>((Bound::Unbounded, Bound::Excluded(name)));
+            let first = before.rev().take(MOST_SUGGESTED).last().map_or(name, |(name, _)| name);
+            let near = self.by_name.range::<str, _>((Bound::Included(first), Bound::Unbounded));
+            let near = near.take(2 * MOST_SUGGESTED).map(|(name, _)| &**name);
+            SettingError::new(key, unknown_name("class", name, near))
         })
     }
 
@@ -101,13 +103,13 @@ impl ClassBook {
         found
     }
 
-    /// A class and those above it, without the root.
-    fn lineage(&self, class: ClassIndex) -> impl Iterator<Item = ClassIndex> + '_ {
-        core::iter::successors(Some(class), |&class| Some(self.get(class).parent))
-            .take_while(|&class| class != ClassIndex::ROOT)
+    /// A class and those above it, with the root.
+    pub fn and_above(&self, class: ClassIndex) -> impl Iterator<Item = ClassIndex> + '_ {
+        let parent_of = |&class: &_| (class != ClassIndex::ROOT).then(|| self.get(class).parent);
+        core::iter::successors(Some(class), parent_of)
     }
 
-    fn describe(&self, class: ClassIndex) -> String {
+    pub fn describe(&self, class: ClassIndex) -> String {
         match class {
             ClassIndex::ROOT => "the port".into(),
             _ => format!("class `{}`", self.get(class).name),
@@ -116,7 +118,7 @@ impl ClassBook {
 
     /// The index that the next class will get.
     pub fn next_index(&self) -> ClassIndex {
-        self.vacant.last().copied().unwrap_or(ClassIndex(self.classes.len() as u32))
+        ClassIndex(self.classes.next_number())
     }
 
     /// Checks the spec of a new class, or of the class `old`, and finds its parent.
@@ -134,35 +136,15 @@ impl ClassBook {
         if own.is_none_or(|own| own.parent != parent) {
             self.check_place(old, parent)?;
         }
-        let needed = own.map_or(0, |own| own.given(counts_flows));
-        if needed > bits(spec.rate) {
-            let message = format!(
-                "its `rate` ({}) is below the {} of its children; raise it",
-                spec.rate,
-                rate(needed)
-            );
-            return Err(SettingError::new("rate", message));
-        }
-        let returned = own.filter(|own| own.parent == parent).map_or(0, |own| bits(own.spec.rate));
-        let above = self.get(parent);
-        let total = above.given(counts_flows) - returned + bits(spec.rate);
-        if total > bits(above.spec.rate) {
-            let message = format!(
-                "with it the children of {} would be promised {}, and that has {}; lower a `rate`",
-                self.describe(parent),
-                rate(total),
-                above.spec.rate
-            );
-            return Err(SettingError::new("rate", message));
-        }
+        self.check_rate(own, spec, parent, counts_flows)?;
         Ok(parent)
     }
 
     fn check_place(&self, old: Option<ClassIndex>, parent: ClassIndex) -> Result<(), SettingError> {
         let height = old.and_then(|old| self.below(old).pop()).map_or(0, |(_, depth)| depth);
-        let message = if self.lineage(parent).any(|above| Some(above) == old) {
+        let message = if self.and_above(parent).any(|above| Some(above) == old) {
             format!("under {} it would be its own ancestor", self.describe(parent))
-        } else if self.lineage(parent).count() + height >= limits::MAX_CLASS_DEPTH {
+        } else if self.and_above(parent).count() + height > limits::MAX_CLASS_DEPTH {
             format!("classes may be nested {} deep, and no more", limits::MAX_CLASS_DEPTH)
         } else if old.is_none() && self.by_name.len() >= limits::MAX_CLASSES {
             format!("the port has its limit of {} classes", limits::MAX_CLASSES)
@@ -176,56 +158,41 @@ impl ClassBook {
     pub fn set(&mut self, name: &str, spec: &ClassSpec, parent: ClassIndex) {
         let index =
             self.index_of(name).inspect(|&old| self.leave_parent(old)).unwrap_or_else(|| {
-                let (index, class) = (self.next_index(), Class::new(name, spec.clone()));
-                match self.vacant.pop() {
-                    Some(_) => self.classes[index.get()] = class,
-                    None => self.classes.push(class),
-                }
+                let class = Class { name: name.into(), ..Class::default() };
+                let index = ClassIndex(self.classes.insert(class));
                 self.by_name.insert(name.into(), index);
                 index
             });
-        (self.get_mut(index).spec, self.get_mut(index).parent) = (spec.clone(), parent);
+        let class = self.get_mut(index);
+        (class.spec, class.parent) = (spec.clone(), parent);
+        class.best_effort_contract.take();
         self.get_mut(parent).subclasses.insert(index);
-        self.get_mut(parent).to_subclasses += bits(spec.rate);
+        self.give_rate_to_class(index);
     }
 
     /// Removes a class that has no children.
     pub fn remove(&mut self, class: ClassIndex) {
         self.leave_parent(class);
-        self.by_name.remove(&self.classes[class.get()].name);
-        self.vacant.push(class);
+        let Class { name, best_effort, .. } = self.classes.remove(class.0);
+        self.by_name.remove(&name);
+        best_effort.into_iter().for_each(|flow| self.owners[flow.index.get()] = ClassIndex::ROOT);
     }
 
     fn leave_parent(&mut self, class: ClassIndex) {
-        let (parent, own) = (self.get(class).parent, bits(self.get(class).spec.rate));
-        self.get_mut(parent).subclasses.remove(&class);
-        self.get_mut(parent).to_subclasses -= own;
+        self.get_mut(self.get(class).parent).subclasses.remove(&class);
+        self.take_rate_from_class(class);
     }
 
-    /// Whether a flow's rate fits its class, in place of `old`.
-    pub fn check_flow(&self, flow: &Contract, old: Option<&Contract>) -> Result<(), Refusal> {
-        let class = self.get(flow.class);
-        let returned = old.filter(|old| old.class == flow.class).map_or(0, rate_of);
-        let free = (bits(class.spec.rate) + returned).saturating_sub(class.given(true));
-        if rate_of(flow) <= free {
-            return Ok(());
-        }
-        let message = format!(
-            "it needs {:.4}, and {} has {:.4} of its {} free",
-            rate(rate_of(flow)),
-            self.describe(flow.class),
-            rate(free),
-            class.spec.rate
-        );
-        Err(Refusal::new(Shortfall::Rate(rate(rate_of(flow) - free)), message))
+    pub fn set_best_effort(&mut self, class: ClassIndex, flow: FlowId) {
+        self.get_mut(class).best_effort = Some(flow);
+        *self.owners.entry(flow.index.get()) = class;
     }
 
-    pub fn give_rate_to(&mut self, flow: &Contract) {
-        self.get_mut(flow.class).to_flows += rate_of(flow);
-    }
-
-    pub fn take_rate_from(&mut self, flow: &Contract) {
-        self.get_mut(flow.class).to_flows -= rate_of(flow);
+    /// If a flow is a class's best effort, its `shared` contract with that class in it.
+    pub fn contract_of_best_effort(&self, flow: FlowIndex, shared: &Contract) -> Option<&Contract> {
+        let class = *self.owners.get(flow.get()).filter(|&&class| class != ClassIndex::ROOT)?;
+        let own = &self.get(class).best_effort_contract;
+        Some(own.get_or_init(|| Box::new(Contract { class, ..*shared })))
     }
 
     pub fn add_flow(&mut self, index: FlowIndex, flow: &Contract) {
@@ -241,10 +208,6 @@ impl ClassBook {
     }
 }
 
-fn rate_of(flow: &Contract) -> u128 {
-    bits(flow.wire_rate.unwrap_or_default()) * u128::from(flow.copies)
-}
-
 fn check_ranges(spec: &ClassSpec, link: &Link) -> Result<(), SettingError> {
     SettingError::check_range("rate", spec.rate, Rate::bit(1), limits::MAX_RATE)?;
     match (spec.ceil, spec.burst) {
@@ -258,8 +221,11 @@ fn check_ranges(spec: &ClassSpec, link: &Link) -> Result<(), SettingError> {
         }
         (None, None) => {}
     }
-    let sizes =
-        [("burst", spec.burst, link.max_packet.into()), ("quantum", spec.quantum, Size::bytes(1))];
+    let sizes = [
+        ("burst", spec.burst, link.max_packet.into()),
+        ("buffer", spec.buffer, link.max_packet.into()),
+        ("quantum", spec.quantum, Size::bytes(1)),
+    ];
     sizes.into_iter().try_for_each(|(key, size, least)| {
         SettingError::check_range(key, size.unwrap_or(least), least, limits::MAX_FLOW_BYTES)
     })

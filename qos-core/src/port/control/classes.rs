@@ -1,14 +1,15 @@
 //! Adding, changing and removing classes, while packets are queued.
 
-use alloc::boxed::Box;
 use alloc::format;
+use alloc::vec::Vec;
 
 use super::Control;
 use super::profiles::Terms;
 use crate::port::datapath::DataPath;
+use crate::registry::Manager;
 use crate::{
     ClassIndex, ClassSpec, Contract, DropReason, Dropped, FlowError, FlowId, FlowIndex,
-    QueueManager, SettingError, Time,
+    SettingError, Time,
 };
 
 fn naming(class: &str) -> impl Fn(SettingError) -> SettingError {
@@ -32,13 +33,25 @@ impl Control {
         let manager = self.manager_for(spec).map_err(naming(name))?;
         let index = old.unwrap_or(self.classes.next_index());
         path.set_class(index, parent, spec, &self.registry).map_err(naming(name))?;
-        let old = old.map(|old| self.classes.get(old));
-        let outdated = old
-            .filter(|old| old.spec.best_effort != spec.best_effort)
-            .and_then(|old| old.best_effort);
+        let before = old.map(|old| self.classes.get(old));
+        match before {
+            None => path.buffer_mut().add_class(index, parent),
+            Some(before) if before.parent != parent => path.buffer_mut().move_class(index, parent),
+            Some(_) => {}
+        }
+        let best_effort_if = |differs: &dyn Fn(&ClassSpec) -> bool| {
+            before.filter(|before| differs(&before.spec)).and_then(|before| before.best_effort)
+        };
+        let with_other_buffer = best_effort_if(&|before| before.buffer != spec.buffer);
+        let with_other_manager = best_effort_if(&|before| before.best_effort != spec.best_effort);
         self.classes.set(name, spec, parent);
-        if let Some(FlowId { index, .. }) = outdated {
-            path.replace_manager(index, manager);
+        path.set_has_classes(true);
+        if let Some(flow) = with_other_buffer {
+            self.erase(path, flow.index);
+            self.record(path, flow.index, self.best_effort_terms(spec));
+        }
+        if let Some(flow) = with_other_manager {
+            path.replace_manager(flow.index, index, manager);
             path.requeue_withdrawn();
             path.return_refused(&mut on_drop);
         }
@@ -55,8 +68,8 @@ impl Control {
         let top = self.classes.find("class", name)?;
         path.advance(now, &mut on_drop);
         for (class, _) in self.classes.below(top).into_iter().rev() {
-            if let Some(flow) = self.classes.get_mut(class).best_effort.take() {
-                self.close_best_effort(path, flow.index, &mut on_drop);
+            if let Some(flow) = self.classes.get(class).best_effort {
+                self.close_best_effort(path, flow.index, class, &mut on_drop);
             }
             while let Some(&flow) = self.classes.get(class).flows.first() {
                 self.remove_flow(path, now, path.buffer().accounts().id_of(flow), &mut on_drop)?;
@@ -64,6 +77,7 @@ impl Control {
             path.plugins_mut().scheduler_mut().remove_class(class);
             self.classes.remove(class);
         }
+        path.set_has_classes(!self.classes.is_empty());
         self.look_for_quiet(path);
         Ok(())
     }
@@ -80,12 +94,37 @@ impl Control {
         let manager = self.manager_for(&self.classes.get(class).spec)?;
         path.make_room_for_accounts(1)?;
         let index = path.open_account();
-        let contract = Contract { class, ..self.best_effort_contract() };
-        let now = path.now();
-        path.settled_scheduler().set_flow(now, index, &contract);
-        self.record(path, index, Terms::best_effort(contract));
-        path.set_manager(index, manager);
-        Ok(*self.classes.get_mut(class).best_effort.insert(path.buffer().accounts().id_of(index)))
+        let (now, terms) = (path.now(), self.best_effort_terms(&self.classes.get(class).spec));
+        path.settled_scheduler().set_flow(now, index, &Contract { class, ..terms.contract });
+        self.record(path, index, terms);
+        path.buffer_mut().join_class(index, class);
+        path.set_manager(index, class, manager);
+        let flow = path.buffer().accounts().id_of(index);
+        self.classes.set_best_effort(class, flow);
+        Ok(flow)
+    }
+
+    /// They name no class, so that all classes with one `buffer` share them.
+    fn best_effort_terms(&self, spec: &ClassSpec) -> Terms {
+        Terms::best_effort(Contract { buffer: spec.buffer, ..self.best_effort_contract() })
+    }
+
+    pub fn opened_best_effort_of(&self, class: &str) -> Option<FlowId> {
+        self.classes.get(self.classes.index_of(class)?).best_effort
+    }
+
+    pub fn flows_below<P>(&self, path: &DataPath<P>, class: &str) -> Vec<FlowId> {
+        let below =
+            self.classes.index_of(class).into_iter().flat_map(|top| self.classes.below(top));
+        let flows = below.map(|(class, _)| self.classes.get(class)).flat_map(|class| {
+            let own = class.flows.iter().map(|&flow| path.buffer().accounts().id_of(flow));
+            own.chain(class.best_effort)
+        });
+        flows.collect()
+    }
+
+    pub fn class_index(&self, name: &str) -> Option<ClassIndex> {
+        self.classes.index_of(name)
     }
 
     pub fn class(&self, name: &str) -> Option<&ClassSpec> {
@@ -94,11 +133,10 @@ impl Control {
 
     pub fn classes(&self) -> impl Iterator<Item = (&str, &ClassSpec)> {
         let all = self.classes.below(ClassIndex::ROOT).into_iter().skip(1);
-        all.map(|(class, _)| self.classes.get(class))
-            .map(|class| (class.name.as_str(), &class.spec))
+        all.map(|(class, _)| self.classes.get(class)).map(|class| (&*class.name, &class.spec))
     }
 
-    fn manager_for(&self, spec: &ClassSpec) -> Result<Option<Box<dyn QueueManager>>, SettingError> {
+    fn manager_for(&self, spec: &ClassSpec) -> Result<Option<Manager>, SettingError> {
         self.registry.manager(spec.best_effort.as_ref(), &self.config.link)
     }
 
@@ -106,12 +144,14 @@ impl Control {
         &mut self,
         path: &mut DataPath<P>,
         flow: FlowIndex,
+        class: ClassIndex,
         on_drop: &mut impl FnMut(Dropped<P>),
     ) {
-        path.replace_manager(flow, None);
+        path.replace_manager(flow, class, None);
         path.drop_withdrawn(DropReason::FlowRemoved, on_drop);
         let now = path.now();
         path.settled_scheduler().remove_flow(now, flow);
+        path.buffer_mut().leave_class(flow, class);
         self.erase(path, flow);
         path.close_account(flow);
     }

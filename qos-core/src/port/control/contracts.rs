@@ -55,10 +55,13 @@ impl Policy {
         let pair = Pair { link: config.link, scheduler: plugins.traits() };
         let admission_choice =
             config.admission.clone().or_else(|| registry.tightest_admission(&pair));
-        let admission = match &admission_choice {
+        let admission: Box<dyn Admission> = match &admission_choice {
             Some(choice) => registry.admission(choice, &pair)?,
             None => Box::new(Unguarded),
         };
+        if !plugins.scheduler().oversubscribes() {
+            classes.check_top_rates(admission.can_promise())?;
+        }
         Ok((Self { discipline: discipline.clone(), admission_choice, admission }, plugins))
     }
 

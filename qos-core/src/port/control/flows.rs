@@ -7,8 +7,8 @@ use super::transit::OWN_REGULATOR;
 use crate::memory::out_of_memory;
 use crate::port::datapath::{DataPath, UNREGULATED};
 use crate::{
-    Bound, Contract, DropReason, Dropped, FlowError, FlowId, FlowIndex, FlowSpec, Order, Packet,
-    Promise, Rate, Refusal, Role, Share, Shortfall, Size, Span, Stamping, Time,
+    Bound, ClassIndex, Contract, DropReason, Dropped, FlowError, FlowId, FlowIndex, FlowSpec,
+    Order, Packet, Promise, Rate, Refusal, Role, Share, Shortfall, Size, Span, Stamping, Time,
 };
 
 const NOT_FIRM: &str = "its bound depends on later flows; a `hop_delay` would make it firm";
@@ -129,7 +129,8 @@ impl Control {
     ) -> Result<(&FlowSpec, &Contract), FlowError> {
         check_exists(path, flow)?;
         let terms = self.terms_of(path, flow.index);
-        Ok((&terms.spec, &terms.contract))
+        let of_class = self.classes.contract_of_best_effort(flow.index, &terms.contract);
+        Ok((&terms.spec, of_class.unwrap_or(&terms.contract)))
     }
 
     pub fn change_flow<P>(
@@ -295,6 +296,9 @@ impl Control {
         let profile = self.profiles.acquire(terms);
         let terms = &self.profiles[profile];
         path.set_terms(index, profile, terms.regulator, &terms.contract, reserved);
+        if terms.contract.class != ClassIndex::ROOT {
+            path.buffer_mut().join_class(index, terms.contract.class);
+        }
     }
 
     /// Takes a flow's terms out of force. `next_regulator` is the one it will have.
@@ -316,6 +320,9 @@ impl Control {
         let profile = path.buffer().accounts().profile_of(index);
         let terms = &self.profiles[profile];
         self.classes.remove_flow(index, &terms.contract);
+        if terms.contract.class != ClassIndex::ROOT {
+            path.buffer_mut().leave_class(index, terms.contract.class);
+        }
         self.reserved = self.reserved.minus(terms.reserved(&self.config));
         self.profiles.release(profile);
         path.clear_terms(index);

@@ -2,12 +2,14 @@
 
 use super::Control;
 use super::class_book::Class;
-use super::profiles::Terms;
+use super::profiles::Profiles;
+use crate::memory::Rows;
 use crate::packet::{Note, Payloads};
+use crate::port::buffer::ClassTallies;
 use crate::queue::PacketQueue;
 use crate::{
-    ClassSpec, Discipline, FlowError, FlowId, FlowSpec, Load, MAX_BURST, PacketId, PortConfig,
-    Registry, SettingError, Size, Time, limits,
+    ClassSpec, Discipline, FlowError, FlowSpec, Load, MAX_BURST, PacketId, PortConfig, Registry,
+    SettingError, Size, Time, limits,
 };
 
 /// For the registry, the plugins themselves and other small things.
@@ -34,7 +36,7 @@ pub fn memory_needed<P>(
     SettingError::check_range("max_packets", packets, 1, limits::MAX_PACKETS)?;
     SettingError::check_range("flows", flow_count, 0, limits::MAX_FLOWS)?;
     SettingError::check_range("classes", class_count, 0, limits::MAX_CLASSES)?;
-    let mut bytes = SUNDRIES + path.manager_memory(FlowId::BEST_EFFORT.index);
+    let (mut bytes, mut best_effort) = (SUNDRIES, None);
     if let Some((class, count)) = classes {
         control.set_class(
             &mut path,
@@ -43,11 +45,11 @@ pub fn memory_needed<P>(
             &ClassSpec { parent: None, ..class.clone() },
             drop,
         )?;
-        let best_effort = control.best_effort_of(&mut path, "")?.index;
-        bytes += (count + 1).next_power_of_two() * size_of::<Class>() + flow_count * PER_MEMBER;
-        // Its flows' terms differ from other classes', and so do its best effort's.
-        bytes += (2 * count + 4).next_power_of_two() * (size_of::<Terms>() + 16);
-        bytes += count * (PER_CLASS + path.manager_memory(best_effort));
+        best_effort = Some(control.best_effort_of(&mut path, "")?.index);
+        bytes += Rows::<Class>::memory_for(count + 1) + count * PER_CLASS + flow_count * PER_MEMBER;
+        bytes += ClassTallies::memory_for(count, flow_count + count);
+        // The terms of one class's flows differ from those of another's.
+        bytes += count.min(flow_count) * Profiles::MEMORY_EACH;
     }
     let mut load = Load {
         packets: 0,
@@ -72,6 +74,7 @@ pub fn memory_needed<P>(
         load.are_promised = terms.contract.promised.is_some();
     }
     load.packets = packets + MAX_BURST;
+    bytes += path.managers_memory(load, best_effort);
 
     bytes += Payloads::<P>::memory_for(load.packets + 1) + load.packets * 2 * size_of::<PacketId>();
     bytes += usize::from(has_notes) * Note::memory_for(load.packets + 1);

@@ -2,6 +2,7 @@
 
 mod catch_up;
 mod class_book;
+mod class_rates;
 mod classes;
 mod contracts;
 mod flows;
@@ -29,7 +30,8 @@ use transit::Transit;
 use super::buffer::Reserved;
 use super::datapath::DataPath;
 use crate::{
-    Choice, Contract, Discipline, PortConfig, Rate, Registry, SettingError, Size, Time, limits,
+    Choice, ClassIndex, Contract, Discipline, PortConfig, Rate, Registry, SettingError, Size, Time,
+    limits,
 };
 
 pub(super) struct Control {
@@ -57,8 +59,9 @@ impl Control {
         config: PortConfig,
     ) -> Result<(Self, DataPath<P>), SettingError> {
         config.check()?;
-        let classes = ClassBook::new(&config.link);
+        let mut classes = ClassBook::new(&config.link);
         let (policy, plugins) = Policy::new(registry, discipline, &config, &classes, Time::ZERO)?;
+        classes.let_root_oversubscribe(plugins.scheduler().oversubscribes());
         let mut path = DataPath::new(&config, plugins);
         let mut control = Self {
             config,
@@ -92,7 +95,7 @@ impl Control {
         let manager = self.registry.manager(self.config.best_effort.as_ref(), &self.config.link)?;
         let index = path.open_account();
         self.record(path, index, Terms::best_effort(self.best_effort_contract()));
-        path.set_manager(index, manager);
+        path.set_manager(index, ClassIndex::ROOT, manager);
         self.introduce_best_effort(path);
         Ok(())
     }

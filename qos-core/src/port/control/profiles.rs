@@ -1,12 +1,14 @@
 //! Each distinct set of terms, stored once however many flows share it.
 
-use alloc::vec::Vec;
+use alloc::boxed::Box;
+use alloc::collections::BTreeSet;
 use core::hash::BuildHasher;
 use core::ops::Index;
 
-use hashbrown::{DefaultHashBuilder, HashTable};
+use hashbrown::DefaultHashBuilder;
 
 use super::Ties;
+use crate::memory::Slab;
 use crate::port::buffer::Reserved;
 use crate::port::datapath::UNREGULATED;
 use crate::{Contract, FlowSpec, Length, PortConfig, Promise};
@@ -64,40 +66,35 @@ impl Terms {
 #[derive(Debug, Default)]
 pub(super) struct Profiles {
     /// Each with the number of flows that have it.
-    profiles: Vec<(Terms, usize)>,
-    numbers: HashTable<u32>,
+    profiles: Slab<Option<Box<(Terms, usize)>>>,
+    /// Each profile's hash and number. A hash table would stop the port while it grew.
+    numbers: BTreeSet<(u64, u32)>,
     hasher: DefaultHashBuilder,
-    vacant: Vec<u32>,
 }
 
 impl Profiles {
+    /// What one of them takes.
+    pub const MEMORY_EACH: usize = size_of::<Terms>() + 128;
+
     /// Counts one more flow with these terms, and returns their number.
     pub fn acquire(&mut self, terms: Terms) -> u32 {
         let hash = self.hasher.hash_one(&terms);
-        if let Some(&number) = self.numbers.find(hash, |&number| self[number] == terms) {
-            self.profiles[number as usize].1 += 1;
+        let mut alike = self.numbers.range((hash, 0)..=(hash, u32::MAX)).map(|&(_, number)| number);
+        if let Some(number) = alike.find(|&number| self[number] == terms) {
+            self.profiles[number].iter_mut().for_each(|profile| profile.1 += 1);
             return number;
         }
-        let number = self.vacant.pop().unwrap_or(self.profiles.len() as u32);
-        match self.profiles.get_mut(number as usize) {
-            Some(place) => *place = (terms, 1),
-            None => self.profiles.push((terms, 1)),
-        }
-        self.numbers.insert_unique(hash, number, |&number| {
-            self.hasher.hash_one(&self.profiles[number as usize].0)
-        });
+        let number = self.profiles.insert(Some(Box::new((terms, 1))));
+        self.numbers.insert((hash, number));
         number
     }
 
     pub fn release(&mut self, number: u32) {
-        let (terms, flows) = &mut self.profiles[number as usize];
+        let Some((terms, flows)) = self.profiles[number].as_deref_mut() else { return };
         *flows -= 1;
-        if *flows == 0
-            && let Ok(entry) =
-                self.numbers.find_entry(self.hasher.hash_one(&*terms), |&known| known == number)
-        {
-            entry.remove();
-            self.vacant.push(number);
+        if *flows == 0 {
+            self.numbers.remove(&(self.hasher.hash_one(&*terms), number));
+            self.profiles.remove(number);
         }
     }
 }
@@ -107,6 +104,6 @@ impl Index<u32> for Profiles {
 
     #[inline]
     fn index(&self, number: u32) -> &Terms {
-        &self.profiles[number as usize].0
+        &self.profiles[number].as_ref().expect("an account names a profile that it holds").0
     }
 }

@@ -9,8 +9,8 @@ use crate::packet::Stage;
 use crate::port::buffer::Reserved;
 use crate::port::datapath::{DataPath, Plugins, UNREGULATED};
 use crate::{
-    Choice, ClassIndex, Discipline, Dropped, FlowError, FlowId, FlowIndex, FlowSpec, PortConfig,
-    Promise, Refusal, SchedulerTraits, Shortfall, Size, Span, Time,
+    Choice, ClassIndex, Contract, Discipline, Dropped, FlowError, FlowId, FlowIndex, FlowSpec,
+    PortConfig, Promise, Refusal, SchedulerTraits, Shortfall, Size, Span, Time,
 };
 
 /// What a port would change to.
@@ -64,6 +64,12 @@ impl Control {
         }
         let mut next = Successor { policy, plugins };
         let flows = self.renew_flows(path, &mut next, &config, has_promises)?;
+        if next.policy.admission.can_promise() && !self.classes.is_empty() {
+            let old_of = |new: &Renewed| self.terms_of(path, new.flow).contract;
+            let changes: Vec<_> =
+                flows.iter().map(|new| (old_of(new), new.terms.contract)).collect();
+            self.classes.check_all_flows(&changes, next.plugins.scheduler().oversubscribes())?;
+        }
         self.config = config;
         self.switch_to(path, next, flows);
         path.return_refused(&mut on_drop);
@@ -212,10 +218,11 @@ impl Control {
             next.plugins.inherit_regulators(path.plugins_mut());
         }
         self.policy = next.policy;
+        self.classes.let_root_oversubscribe(next.plugins.scheduler().oversubscribes());
         path.replace_plugins(next.plugins);
         for (class, _) in self.classes.below(ClassIndex::ROOT) {
             if let Some(FlowId { index, .. }) = self.classes.get(class).best_effort {
-                let contract = self.terms_of(path, index).contract;
+                let contract = Contract { class, ..self.terms_of(path, index).contract };
                 path.plugins_mut().scheduler_mut().set_flow(now, index, &contract);
             }
         }

@@ -6,7 +6,7 @@ use alloc::collections::TryReserveError;
 use super::labels::Core;
 use super::{DataPath, Handling, Plugins};
 use crate::memory::try_reserve_total;
-use crate::port::buffer::Reserved;
+use crate::port::buffer::{Buffer, Reserved};
 use crate::{
     ClassIndex, ClassSpec, Contract, DropPolicy, Dropped, FlowIndex, Refusal, Registry, Scheduler,
     SettingError, Time,
@@ -37,6 +37,7 @@ impl<P> DataPath<P> {
         try_reserve_total(&mut self.withdrawn, max_packets)?;
         self.buffer.try_reserve(max_packets)?;
         self.plugins.scheduler_mut().reserve(self.buffer.slots());
+        self.managers.reserve(self.buffer.slots());
         self.reserve_calendar();
         Ok(())
     }
@@ -72,9 +73,7 @@ impl<P> DataPath<P> {
         reserved: Reserved,
     ) {
         self.buffer.set_terms(flow, profile, contract, reserved);
-        let profiles = self.handling.len().max(profile as usize + 1);
-        self.handling.resize(profiles, Handling::default());
-        self.handling[profile as usize] = Handling {
+        *self.handling.entry(profile as usize) = Handling {
             regulator,
             hop_delay: contract.hop_delay,
             is_stamped: contract.regulation.stamping().is_some(),
@@ -93,6 +92,14 @@ impl<P> DataPath<P> {
 
     pub fn set_drop_policy(&mut self, policy: DropPolicy) {
         self.buffer.set_drop_policy(policy);
+        self.protects_backlogs = false;
+    }
+
+    /// Until the next `set_drop_policy`, the flow that holds most loses, even among classes. A slow
+    /// flow that is a little over its reservation then keeps its packets.
+    pub fn protect_backlogs(&mut self) {
+        self.buffer.set_drop_policy(DropPolicy::Fair);
+        self.protects_backlogs = true;
     }
 
     /// For installing regulators, and telling the plugins of flows.
@@ -126,6 +133,15 @@ impl<P> DataPath<P> {
     ) -> Result<(), SettingError> {
         let (now, packets) = (self.clock.now(), self.buffer.packets());
         self.plugins.scheduler_mut().set_class(now, class, parent, spec, registry, packets)
+    }
+
+    /// The buffer, for telling it which class counts which packets.
+    pub fn buffer_mut(&mut self) -> &mut Buffer<P> {
+        &mut self.buffer
+    }
+
+    pub fn set_has_classes(&mut self, has_classes: bool) {
+        self.has_classes = has_classes;
     }
 
     /// Says where the port's best effort waits from now on. None of it may be in the other place.

@@ -91,7 +91,7 @@ impl<P> DataPath<P> {
     #[inline]
     pub(super) fn has_background(&self) -> bool {
         !self.background.is_empty()
-            || self.managed.waiting(FlowIndex::BEST_EFFORT) > 0 && !self.schedules_best_effort
+            || self.managers.waiting(FlowIndex::BEST_EFFORT) > 0 && !self.schedules_best_effort
     }
 
     /// Whether it may have given nothing only for lack of steps.
@@ -102,23 +102,42 @@ impl<P> DataPath<P> {
 
     #[inline(always)]
     fn choose(&mut self, now: Time, out: &mut [PacketId]) -> usize {
-        if self.managed.any() { self.choose_singly(now, out) } else { self.choose_queued(now, out) }
+        match self.managers.any() {
+            true => self.choose_with_managers(now, out),
+            false => self.choose_queued(now, out),
+        }
     }
 
-    /// A managed flow's next packet must be in the scheduler before that chooses again.
+    /// A managed flow's next packet must be in the scheduler before that can choose it.
     #[inline(never)]
-    fn choose_singly(&mut self, now: Time, out: &mut [PacketId]) -> usize {
-        for (count, place) in out.iter_mut().enumerate() {
-            if self.choose_queued(now, core::slice::from_mut(place)) == 1 {
-                self.replace_head(*place);
+    fn choose_with_managers(&mut self, now: Time, out: &mut [PacketId]) -> usize {
+        let mut count = 0;
+        while count < out.len() {
+            let (rest, packets) = (&mut out[count..], self.buffer.packets_mut());
+            let mut chosen = 0;
+            if self.scheduled > 0 {
+                chosen = self.plugins.scheduler_mut().pop_heads(now, packets, rest).min(rest.len());
+                let gone = chosen + packets.take_newly_refused();
+                self.scheduled = self.scheduled.saturating_sub(gone);
+            }
+            if chosen > 0 {
+                self.replace_sent_heads(&rest[..chosen]);
+                count += chosen;
                 continue;
             }
-            let may_send = self.has_background() && !self.scheduler_is_behind();
-            let next = may_send.then(|| self.pop_managed(now, FlowIndex::BEST_EFFORT));
-            let Some(id) = next.flatten() else { return count };
-            *place = id;
+            if !self.has_background() || self.scheduler_is_behind() {
+                break;
+            }
+            // A head goes there if the scheduler stops serving best effort.
+            let queued = self.background.pop(self.buffer.packets());
+            self.replace_sent_heads(queued.as_slice());
+            let Some(id) = queued.or_else(|| self.pop_managed(now, FlowIndex::BEST_EFFORT)) else {
+                break;
+            };
+            rest[0] = id;
+            count += 1;
         }
-        out.len()
+        count
     }
 
     #[inline(always)]

@@ -5,7 +5,8 @@
 
 use super::DataPath;
 use super::stages::Mix;
-use crate::port::buffer::Charged;
+use crate::packet::Stage;
+use crate::port::buffer::{Charged, TimeToDrain};
 use crate::{Arrival, DropReason, Dropped, FlowIndex, MAX_BURST, PacketId, Time};
 
 impl<P> DataPath<P> {
@@ -28,6 +29,7 @@ impl<P> DataPath<P> {
                 );
             }
             Ok(id) => {
+                self.buffer.count_for_classes(&[id]);
                 self.wake_link_at(now);
                 self.note_eligibility(&[id]);
                 self.push_to_scheduler(&[id]);
@@ -46,7 +48,7 @@ impl<P> DataPath<P> {
 
     #[inline]
     fn may_hold_arrivals(&self) -> bool {
-        self.plugins.regulates() || self.managed.any()
+        self.plugins.regulates() || self.managers.any()
     }
 
     #[inline(never)]
@@ -76,7 +78,7 @@ impl<P> DataPath<P> {
         mut charged: Charged,
         on_drop: &mut impl FnMut(Dropped<P>),
     ) {
-        if ids.len() > 1 && self.buffer.packets().outgrow_cache() {
+        if ids.len() > 1 && self.outgrows_cache() {
             self.fetch_for_arrivals(ids);
         }
         let mix = self.read_labels(ids);
@@ -90,6 +92,7 @@ impl<P> DataPath<P> {
             }
             let batch;
             (batch, ids) = ids.split_at_mut(charged.count.max(1));
+            self.buffer.count_for_classes(&batch[..charged.count]);
             let mix = if charged.any_best_effort { Mix::Any } else { mix };
             if charged.count > 0 && (mix == Mix::Any || self.may_hold_arrivals()) {
                 self.regulate_and_queue(now, batch, mix);
@@ -117,11 +120,29 @@ impl<P> DataPath<P> {
         id: PacketId,
         on_drop: &mut impl FnMut(Dropped<P>),
     ) -> Result<(), DropReason> {
-        let request = self.buffer.request_of(id)?;
+        let request = loop {
+            let flow = self.buffer.packets()[id].flow;
+            match self.buffer.request_of(id) {
+                // A flood must not keep the class's other connections out of its `buffer`.
+                Err(DropReason::FlowBufferFull)
+                    if flow != FlowIndex::BEST_EFFORT
+                        && self.managers.waiting(flow) > 0
+                        && self.shed(flow, on_drop) => {}
+                request => break request?,
+            }
+        };
         while let Some(shortage) = self.buffer.shortage(&request) {
             // A manager knows better than to drop whichever packet comes next.
-            let own = Some(request.flow).filter(|&own| self.managed.waiting(own) > 0);
-            let victim = self.buffer.victim(&request, shortage).or(own);
+            let own = Some(request.flow).filter(|&own| self.managers.waiting(own) > 0);
+            let (now, scheduler) = (self.clock.now(), self.plugins.scheduler());
+            let time_to_drain: TimeToDrain<'_> = &|flow, queued, packets| {
+                let managed = self.managers.get(flow).filter(|managed| managed.head.is_some());
+                let head_arrived = managed.map(|managed| managed.head_arrived);
+                scheduler.time_to_drain(now, flow, queued, head_arrived, packets)
+            };
+            let time_to_drain =
+                (self.has_classes && !self.protects_backlogs).then_some(time_to_drain);
+            let victim = self.buffer.victim(&request, shortage, time_to_drain).or(own);
             if !victim.is_some_and(|victim| self.push_out(victim, on_drop)) {
                 return request.is_owed(shortage).then_some(()).ok_or(DropReason::BufferFull);
             }
@@ -131,10 +152,13 @@ impl<P> DataPath<P> {
 
     /// Takes at least one packet from a flow, and says whether it could.
     fn push_out(&mut self, flow: FlowIndex, on_drop: &mut impl FnMut(Dropped<P>)) -> bool {
-        if self.managed.has(flow) {
+        let newest = self.buffer.queued_of(flow).next();
+        // Behind packets that are due, a managed flow's wait in the calendar too.
+        let is_held = newest.is_some_and(|id| self.buffer.packets()[id].stage() == Stage::Calendar);
+        if self.managers.has(flow) && !is_held {
             return self.shed(flow, on_drop);
         }
-        let Some(id) = self.buffer.queued_of(flow).next() else { return false };
+        let Some(id) = newest else { return false };
         self.withdraw(id);
         self.discard(id, DropReason::PushedOut, on_drop);
         true

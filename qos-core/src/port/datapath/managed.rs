@@ -1,164 +1,159 @@
-//! Best effort that a [`QueueManager`] holds.
+//! Best effort that a queue manager holds.
 //!
 //! In the background, the manager is asked when the link is free. A scheduler that shares by rate
 //! needs a packet to weigh, so it gets one at a time: the flow's *head*.
 
-use alloc::boxed::Box;
-use alloc::vec::Vec;
-
 use super::DataPath;
+use super::managers::Managed;
 use crate::packet::Stage;
-use crate::{Count, DropReason, Dropped, FlowIndex, PacketId, Packets, QueueManager, Time};
-
-struct Queue {
-    manager: Box<dyn QueueManager>,
-    /// How many packets the manager has.
-    waiting: usize,
-    head: Option<PacketId>,
-}
-
-#[derive(Default)]
-pub(super) struct Managed {
-    /// By flow, up to the last that has a manager.
-    queues: Vec<Option<Queue>>,
-}
+use crate::registry::Manager;
+use crate::{
+    ClassIndex, Count, DropReason, Dropped, FlowIndex, Load, MAX_BURST, PacketId, Packets,
+    QueuePool, Time,
+};
 
 impl Managed {
+    /// Keeps the books after a call of its manager, which has given out `given` packets.
     #[inline]
-    pub fn any(&self) -> bool {
-        !self.queues.is_empty()
+    fn count_gone(&mut self, given: usize, packets: &mut Packets) {
+        self.waiting = self.waiting.saturating_sub((packets.take_newly_refused() + given) as u32);
     }
 
+    /// Tells its head, if it has one, whether another packet follows.
     #[inline]
-    pub fn has(&self, flow: FlowIndex) -> bool {
-        self.get(flow).is_some()
+    fn update_head(&self, packets: &mut Packets) {
+        self.head.into_iter().for_each(|head| packets[head].set_followed(self.waiting > 0));
     }
 
+    /// Takes the next head from its manager. The scheduler must be given that.
     #[inline]
-    pub fn waiting(&self, flow: FlowIndex) -> usize {
-        self.get(flow).map_or(0, |queue| queue.waiting)
-    }
-
-    pub fn head(&self, flow: FlowIndex) -> Option<PacketId> {
-        self.get(flow)?.head
-    }
-
-    #[inline]
-    fn get(&self, flow: FlowIndex) -> Option<&Queue> {
-        self.queues.get(flow.get())?.as_ref()
-    }
-
-    fn get_mut(&mut self, flow: FlowIndex) -> Option<&mut Queue> {
-        self.queues.get_mut(flow.get())?.as_mut()
-    }
-
-    /// Has a flow's manager let go of its packets, and adds them to `taken`.
-    pub fn take_all_of(
+    fn take_head(
         &mut self,
+        now: Time,
         flow: FlowIndex,
+        pool: &mut dyn QueuePool,
         packets: &mut Packets,
-        taken: &mut Vec<PacketId>,
-    ) {
-        if let Some(queue) = self.get_mut(flow) {
-            (queue.head, queue.waiting) = (None, 0);
-            taken.extend(core::iter::from_fn(|| queue.manager.take(packets)));
-        }
-    }
-
-    /// Has every manager let go of its packets.
-    pub fn let_go(&mut self, packets: &mut Packets) {
-        for queue in self.queues.iter_mut().flatten() {
-            (queue.head, queue.waiting) = (None, 0);
-            while queue.manager.take(packets).is_some() {}
-        }
-    }
-
-    /// Calls the flow's manager, and keeps the books. `call` returns the packet that it gave out.
-    fn ask(
-        &mut self,
-        flow: FlowIndex,
-        packets: &mut Packets,
-        call: impl FnOnce(&mut dyn QueueManager, &mut Packets) -> Option<PacketId>,
     ) -> Option<PacketId> {
-        let queue = self.get_mut(flow)?;
-        let given = call(&mut *queue.manager, packets);
-        let gone = packets.take_newly_refused() + usize::from(given.is_some());
-        queue.waiting = queue.waiting.saturating_sub(gone);
-        queue.head.into_iter().for_each(|head| packets[head].set_followed(queue.waiting > 0));
-        given
+        if self.head.is_some() || self.waiting == 0 {
+            return None;
+        }
+        self.head = pool.pop(now, flow, packets);
+        self.count_gone(self.head.is_some().into(), packets);
+        let packet = &mut packets[self.head?];
+        self.head_arrived = packet.eligible();
+        packet.time = now.as_nanos();
+        packet.set_stage(Stage::Scheduler);
+        packet.set_followed(self.waiting > 0);
+        self.head
     }
 }
 
 impl<P> DataPath<P> {
     /// Gives a flow that has no packets in any queue a manager, or takes that away.
-    pub fn set_manager(&mut self, flow: FlowIndex, manager: Option<Box<dyn QueueManager>>) {
-        let queues = &mut self.managed.queues;
-        if manager.is_some() {
+    pub fn set_manager(&mut self, flow: FlowIndex, class: ClassIndex, manager: Option<Manager>) {
+        self.managers.remove(flow);
+        if let Some(manager) = manager {
             self.buffer.keep_hints();
-            queues.resize_with(queues.len().max(flow.get() + 1), || None);
+            self.managers.add(flow, class, manager, &self.link);
+            self.managers.reserve(self.buffer.slots());
         }
-        if let Some(queue) = queues.get_mut(flow.get()) {
-            *queue = manager.map(|manager| Queue { manager, waiting: 0, head: None });
-        }
-        while queues.pop_if(|queue| queue.is_none()).is_some() {}
     }
 
-    pub(super) fn give_to_manager(&mut self, id: PacketId) {
-        self.wake_link_for(id);
+    pub fn is_managed(&self, flow: FlowIndex) -> bool {
+        self.managers.has(flow)
+    }
+
+    /// Gives an eligible packet to its manager. Returns the flow's new head, if it needed one.
+    #[inline]
+    pub(super) fn give_to_manager(&mut self, id: PacketId) -> Option<PacketId> {
+        if !self.schedules_best_effort {
+            self.wake_link_for(id);
+        }
         self.note_eligibility(&[id]);
-        let (flow, packets) = (self.buffer.packets()[id].flow, self.buffer.packets_mut());
+        let (now, packets) = (self.clock.now(), self.buffer.packets_mut());
+        let flow = packets[id].flow;
+        let (managed, pool) = self.managers.find(flow)?;
         packets[id].set_stage(Stage::Managed);
-        self.managed.get_mut(flow).into_iter().for_each(|queue| queue.waiting += 1);
-        self.managed.ask(flow, packets, |manager, packets| {
-            manager.push(id, packets);
-            None
-        });
-        self.feed_scheduler(flow);
+        let was_followed = managed.waiting > 0;
+        managed.waiting += 1;
+        pool.push(id, packets);
+        managed.count_gone(0, packets);
+        if was_followed != (managed.waiting > 0) {
+            managed.update_head(packets);
+        }
+        self.schedules_best_effort.then(|| managed.take_head(now, flow, pool, packets))?
     }
 
     /// The next packet of a manager in the background.
     pub(super) fn pop_managed(&mut self, now: Time, flow: FlowIndex) -> Option<PacketId> {
-        self.managed
-            .ask(flow, self.buffer.packets_mut(), |manager, packets| manager.pop(now, packets))
+        let ((managed, pool), packets) = (self.managers.find(flow)?, self.buffer.packets_mut());
+        let given = pool.pop(now, flow, packets);
+        managed.count_gone(given.is_some().into(), packets);
+        given
     }
 
     /// Gives the scheduler the flow's next head, if it needs one.
     pub fn feed_scheduler(&mut self, flow: FlowIndex) {
-        let now = self.clock.now();
-        let needs_head = self.schedules_best_effort && self.managed.head(flow).is_none();
-        if !needs_head || self.managed.waiting(flow) == 0 {
-            return;
+        let (now, packets) = (self.clock.now(), self.buffer.packets_mut());
+        if let Some((managed, pool)) = self.managers.find(flow)
+            && self.schedules_best_effort
+            && let Some(head) = managed.take_head(now, flow, pool, packets)
+        {
+            self.push_to_scheduler(&[head]);
         }
-        let Some((id, queue)) = self.pop_managed(now, flow).zip(self.managed.get_mut(flow)) else {
-            return;
-        };
-        queue.head = Some(id);
-        let packet = &mut self.buffer.packets_mut()[id];
-        packet.time = now.as_nanos();
-        packet.set_stage(Stage::Scheduler);
-        packet.set_followed(queue.waiting > 0);
-        self.push_to_scheduler(&[id]);
     }
 
-    /// A packet has left its queue for good.
+    /// A packet has been dropped from its queue.
     pub(super) fn replace_head(&mut self, id: PacketId) {
         let flow = self.buffer.packets()[id].flow;
-        if let Some(queue) = self.managed.get_mut(flow).filter(|queue| queue.head == Some(id)) {
-            queue.head = None;
+        if self
+            .managers
+            .get_mut(flow)
+            .and_then(|own| own.head.take_if(|head| *head == id))
+            .is_some()
+        {
             self.feed_scheduler(flow);
+        }
+    }
+
+    /// The scheduler has given these packets for sending.
+    pub(super) fn replace_sent_heads(&mut self, ids: &[PacketId]) {
+        if ids.len() > 1 && self.has_many_classes() {
+            self.fetch_for_heads(ids);
+        }
+        let (now, mut heads, mut count) = (self.clock.now(), [PacketId::NONE; MAX_BURST], 0);
+        for &id in ids {
+            let flow = self.buffer.packets()[id].flow;
+            let Some((managed, pool)) = self.managers.find(flow) else { continue };
+            if managed.head.take_if(|head| *head == id).is_none() {
+                continue;
+            }
+            if self.buffer.packets().is_marked(id) {
+                self.buffer.count_mark(managed.class);
+            }
+            if self.schedules_best_effort
+                && let Some(head) = managed.take_head(now, flow, pool, self.buffer.packets_mut())
+            {
+                heads[count] = head;
+                count += 1;
+            }
+        }
+        if count > 0 {
+            self.push_to_scheduler(&heads[..count]);
         }
     }
 
     /// Has a managed flow give packets up, and says whether it did.
     pub(super) fn shed(&mut self, flow: FlowIndex, on_drop: &mut impl FnMut(Dropped<P>)) -> bool {
         let before = self.buffer.counters().queued.packets;
-        if self.managed.waiting(flow) > 0 {
-            self.managed.ask(flow, self.buffer.packets_mut(), |manager, packets| {
-                manager.shed(packets);
-                None
-            });
+        let Some((managed, pool)) = self.managers.find(flow) else { return false };
+        if managed.waiting > 0 {
+            let packets = self.buffer.packets_mut();
+            pool.shed(flow, packets);
+            managed.count_gone(0, packets);
+            managed.update_head(packets);
             self.return_refused(on_drop);
-        } else if let Some(head) = self.managed.head(flow) {
+        } else if let Some(head) = managed.head {
             self.withdraw(head);
             self.discard(head, DropReason::PushedOut, on_drop);
         }
@@ -170,18 +165,17 @@ impl<P> DataPath<P> {
         if !self.schedules_best_effort {
             return Count::default();
         }
-        if !self.managed.has(FlowIndex::BEST_EFFORT) {
+        if !self.managers.has(FlowIndex::BEST_EFFORT) {
             return self.buffer.accounts().queued(FlowIndex::BEST_EFFORT);
         }
         let mut count = Count::default();
-        let head = self.managed.head(FlowIndex::BEST_EFFORT);
+        let head = self.managers.head(FlowIndex::BEST_EFFORT);
         head.into_iter().for_each(|id| count.add_packet(self.buffer.packets()[id].length));
         count
     }
 
-    /// What a flow's manager takes, with its place in a table that doubles.
-    pub fn manager_memory(&self, flow: FlowIndex) -> usize {
-        let queue = self.managed.get(flow);
-        queue.map_or(0, |queue| queue.manager.memory() + 2 * size_of::<Option<Queue>>())
+    /// What the managers would take if each class of this load had one like that of `flow`.
+    pub fn managers_memory(&self, load: Load, flow: Option<FlowIndex>) -> usize {
+        self.managers.memory(load, flow)
     }
 }

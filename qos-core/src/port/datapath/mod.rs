@@ -9,6 +9,7 @@ mod enqueue;
 mod labels;
 mod lateness;
 mod managed;
+mod managers;
 mod pacer;
 mod plugins;
 mod prefetch;
@@ -19,13 +20,14 @@ use alloc::boxed::Box;
 use alloc::vec::Vec;
 
 use calendar::Calendar;
-use managed::Managed;
+use managers::Managers;
 use pacer::Pacer;
 pub(super) use plugins::{Plugins, UNREGULATED};
 use prefetch::Upcoming;
 
 use super::buffer::Buffer;
 use super::clock::Clock;
+use crate::memory::Rows;
 use crate::queue::Fifo;
 use crate::{FlowIndex, Link, PacketId, PortConfig, SchedulerTraits, Span, Time};
 
@@ -37,7 +39,7 @@ pub(super) struct DataPath<P> {
     buffer: Buffer<P>,
     plugins: Plugins,
     /// By profile.
-    handling: Vec<Handling>,
+    handling: Rows<Handling>,
     carrier: Option<Box<dyn labels::Carrier<P>>>,
     /// Whether that is the host's, and does not only keep stamps within the port.
     has_own_carrier: bool,
@@ -48,7 +50,9 @@ pub(super) struct DataPath<P> {
     /// Whether the port's best effort goes to the scheduler, or else to `background`.
     schedules_best_effort: bool,
     background: Fifo,
-    managed: Managed,
+    managers: Managers,
+    has_classes: bool,
+    protects_backlogs: bool,
     /// Until then, no packet could be sent, though the link was free.
     held_until: Time,
     /// When a packet last came to an empty port.
@@ -76,7 +80,7 @@ impl<P> DataPath<P> {
             pacer: Pacer::new(config),
             buffer: Buffer::new(config),
             plugins,
-            handling: Vec::new(),
+            handling: Rows::default(),
             carrier: None,
             has_own_carrier: false,
             core: None,
@@ -84,7 +88,9 @@ impl<P> DataPath<P> {
             scheduled: 0,
             schedules_best_effort: false,
             background: Fifo::default(),
-            managed: Managed::default(),
+            managers: Managers::default(),
+            has_classes: false,
+            protects_backlogs: false,
             held_until: Time::ZERO,
             occupied_since: Time::ZERO,
             upcoming: Upcoming::default(),
@@ -100,6 +106,10 @@ impl<P> DataPath<P> {
     #[inline]
     pub fn now(&self) -> Time {
         self.clock.now()
+    }
+
+    pub fn latest_reading(&self) -> Time {
+        self.clock.caller_time(self.clock.now())
     }
 
     #[inline]

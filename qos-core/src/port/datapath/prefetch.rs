@@ -6,6 +6,8 @@
 use super::DataPath;
 use crate::{MAX_BURST as BATCH, PacketId};
 
+const FEW_MANAGERS: usize = 2_048;
+
 /// The packets that the scheduler expects to send next.
 pub(super) struct Upcoming {
     ids: [PacketId; BATCH],
@@ -21,9 +23,28 @@ impl Default for Upcoming {
 }
 
 impl<P> DataPath<P> {
+    /// Whether fetching ahead pays for arrivals.
+    #[inline]
+    pub(super) fn outgrows_cache(&self) -> bool {
+        self.buffer.packets().outgrow_cache() || self.has_many_classes()
+    }
+
+    /// A class has several lines, so far fewer of them than of flows fill the cache.
+    #[inline]
+    pub(super) fn has_many_classes(&self) -> bool {
+        self.has_classes && self.managers.count() > FEW_MANAGERS
+    }
+
     #[inline(never)]
     pub(super) fn fetch_for_arrivals(&mut self, ids: &[PacketId]) {
         let packets = self.buffer.packets();
+        self.buffer.prefetch_for_classes(ids);
+        if self.has_many_classes() {
+            ids.iter().for_each(|&id| self.managers.prefetch_flow(packets[id].flow));
+            self.managers.pools().for_each(|pool| pool.prefetch_for_push(ids, packets));
+            let heads = ids.iter().map(|&id| self.managers.head(packets[id].flow));
+            heads.for_each(|head| packets.prefetch(head.unwrap_or_default()));
+        }
         if self.buffer.accounts().outgrow_cache() {
             if let Some(sole) = self.plugins.sole_regulator() {
                 sole.prefetch_burst(ids, packets);
@@ -33,6 +54,15 @@ impl<P> DataPath<P> {
                 self.fetch_accounts(&self.upcoming.ids[..self.upcoming.count]);
             }
         }
+    }
+
+    /// For packets that have been sent, and whose managers must give the next.
+    #[inline(never)]
+    pub(super) fn fetch_for_heads(&self, ids: &[PacketId]) {
+        let packets = self.buffer.packets();
+        self.buffer.prefetch_for_classes(ids);
+        ids.iter().for_each(|&id| self.managers.prefetch_flow(packets[id].flow));
+        self.managers.pools().for_each(|pool| pool.prefetch_for_pop(ids, packets));
     }
 
     /// For packets that have left the calendar.

@@ -69,7 +69,7 @@ impl<P> DataPath<P> {
             self.regulate(ids, mix);
         }
         let is_behind = self.is_behind(now);
-        let may_be_best_effort = mix == Mix::Any || self.managed.any() && mix != Mix::Core;
+        let may_be_best_effort = mix == Mix::Any || self.managers.any() && mix != Mix::Core;
         self.calendar.holds_best_effort |= is_behind && may_be_best_effort;
         if !may_be_best_effort && !is_behind {
             let eligible =
@@ -85,10 +85,11 @@ impl<P> DataPath<P> {
             let due = packet.eligible().clamp(now, END_OF_TIME);
             if due > now || is_behind {
                 self.calendar.hold(id, due, self.buffer.packets_mut());
-            } else if self.managed.has(packet.flow) {
-                // Its head goes to the scheduler at once, and must not overtake these.
-                self.schedule(&ids[..core::mem::take(&mut eligible)]);
-                self.give_to_manager(id);
+            } else if self.managers.has(packet.flow) {
+                if let Some(head) = self.give_to_manager(id) {
+                    ids[eligible] = head;
+                    eligible += 1;
+                }
             } else if packet.flow == FlowIndex::BEST_EFFORT && !self.schedules_best_effort {
                 self.queue_in_background(id);
             } else {
@@ -130,8 +131,11 @@ impl<P> DataPath<P> {
     /// Puts a packet that is already eligible in its queue.
     pub(super) fn queue_eligible(&mut self, id: PacketId) {
         let packet = &mut self.buffer.packets_mut()[id];
-        if self.managed.has(packet.flow) && self.managed.head(packet.flow) != Some(id) {
-            self.give_to_manager(id);
+        if self.managers.has(packet.flow) && self.managers.head(packet.flow) != Some(id) {
+            if self.schedules_best_effort {
+                self.wake_link_for(id);
+            }
+            self.give_to_manager(id).into_iter().for_each(|head| self.push_to_scheduler(&[head]));
         } else if packet.flow == FlowIndex::BEST_EFFORT && !self.schedules_best_effort {
             self.queue_in_background(id);
         } else {

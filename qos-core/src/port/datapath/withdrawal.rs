@@ -1,13 +1,13 @@
 //! Taking packets out of their queues before their turn, to put them back or to drop them.
 
-use alloc::boxed::Box;
 use alloc::vec::Vec;
 use core::cmp::Reverse;
 
 use super::DataPath;
 use super::stages::Mix;
 use crate::packet::Stage;
-use crate::{DropReason, Dropped, FlowIndex, PacketId, QueueManager};
+use crate::registry::Manager;
+use crate::{ClassIndex, DropReason, Dropped, FlowIndex, PacketId};
 
 impl<P> DataPath<P> {
     /// Takes a flow's newest packet out of whichever queue has it.
@@ -40,7 +40,8 @@ impl<P> DataPath<P> {
         reason: DropReason,
         on_drop: &mut impl FnMut(Dropped<P>),
     ) {
-        if self.managed.has(self.buffer.packets()[id].flow) {
+        let packet = &self.buffer.packets()[id];
+        if self.managers.has(packet.flow) && packet.stage() != Stage::Calendar {
             self.replace_head(id);
         } else {
             self.buffer.unchain(id);
@@ -67,8 +68,8 @@ impl<P> DataPath<P> {
 
     /// Withdraws all the packets of `flow` that no manager has.
     pub fn withdraw_flow(&mut self, flow: FlowIndex) {
-        if self.managed.has(flow) {
-            self.withdrawn.extend(self.managed.head(flow));
+        if self.managers.has(flow) {
+            self.withdrawn.extend(self.managers.head(flow));
             return self.withdraw_listed();
         }
         self.withdrawn.extend(self.buffer.queued_of(flow));
@@ -83,12 +84,17 @@ impl<P> DataPath<P> {
     }
 
     /// Gives a flow another manager, or none, and withdraws all its packets for that.
-    pub fn replace_manager(&mut self, flow: FlowIndex, manager: Option<Box<dyn QueueManager>>) {
+    pub fn replace_manager(
+        &mut self,
+        flow: FlowIndex,
+        class: ClassIndex,
+        manager: Option<Manager>,
+    ) {
         self.withdraw_flow(flow);
-        self.managed.take_all_of(flow, self.buffer.packets_mut(), &mut self.withdrawn);
+        self.managers.take_all_of(flow, self.buffer.packets_mut(), |id| self.withdrawn.push(id));
         self.sort_withdrawn();
         self.buffer.chain_anew(&self.withdrawn);
-        self.set_manager(flow, manager);
+        self.set_manager(flow, class, manager);
     }
 
     /// Withdraws the packets of all flows that no manager has.
@@ -99,7 +105,7 @@ impl<P> DataPath<P> {
     /// Gives back every packet, oldest first.
     pub fn drain(&mut self, on_drop: &mut impl FnMut(Dropped<P>)) {
         self.return_refused(on_drop);
-        self.managed.let_go(self.buffer.packets_mut());
+        self.managers.let_go(self.buffer.packets_mut());
         self.withdraw_all(|_| true);
         self.drop_withdrawn(DropReason::Drained, on_drop);
     }

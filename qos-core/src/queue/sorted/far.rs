@@ -5,7 +5,7 @@
 use alloc::vec::Vec;
 
 use super::entry::{Bin, Entry, Key, RUN};
-use crate::memory::{prefetch, reserve_total};
+use crate::memory::{Table, prefetch, reserve_total};
 use crate::queue::bitmap::Bitmap;
 
 /// A bucket may have to be emptied or searched in one call.
@@ -34,7 +34,7 @@ pub(super) struct Far {
     start: Option<u64>,
     buckets: Vec<Bucket>,
     occupied: Bitmap,
-    bins: Vec<Bin>,
+    bins: Table<Bin>,
     /// For each bin, the one before it in its bucket.
     older: Vec<u32>,
     free: Vec<u32>,
@@ -66,8 +66,8 @@ impl Far {
     }
 
     pub fn memory_for(items: usize) -> usize {
-        Self::buckets_for(items) * (size_of::<Bucket>() + 1)
-            + Self::bins_for(items) * (size_of::<Bin>() + 8)
+        let bins = Table::<Bin>::memory_for(Self::bins_for(items));
+        Self::buckets_for(items) * (size_of::<Bucket>() + 1) + bins + bins / size_of::<Bin>() * 8
     }
 
     pub fn reserve(&mut self, items: usize) {
@@ -75,7 +75,7 @@ impl Far {
             self.buckets = alloc::vec![Bucket::default(); Self::buckets_for(items)];
             self.occupied = Bitmap::new(self.buckets.len());
         }
-        reserve_total(&mut self.bins, Self::bins_for(items));
+        self.bins.reserve(Self::bins_for(items));
         reserve_total(&mut self.older, self.bins.capacity());
         reserve_total(&mut self.free, self.bins.capacity());
     }
@@ -131,7 +131,7 @@ impl Far {
             return false;
         }
         let bin = self.free.pop().unwrap_or_else(|| {
-            self.bins.push(Bin::default());
+            self.bins.try_push(Bin::default);
             self.older.push(0);
             self.bins.len() as u32 - 1
         });

@@ -7,7 +7,7 @@ use alloc::vec::Vec;
 use core::hint::select_unpredictable;
 
 use super::entry::{Bin, Entry, Key, RUN as CAPACITY, Range, insertion_sort, sort_into};
-use crate::memory::reserve_total;
+use crate::memory::{Table, reserve_total};
 
 const HALF: usize = CAPACITY / 2;
 
@@ -59,7 +59,7 @@ impl Bin {
 
 #[derive(Debug)]
 pub(super) struct Tree {
-    bins: Vec<Bin>,
+    bins: Table<Bin>,
     fills: Vec<Fill>,
     free: Vec<u32>,
     root: usize,
@@ -73,7 +73,10 @@ pub(super) struct Tree {
 
 impl Default for Tree {
     fn default() -> Self {
-        let (bins, fills) = (vec![Bin::default()], vec![Fill::default()]);
+        let mut bins = Table::default();
+        bins.reserve(1);
+        bins.try_push(Bin::default);
+        let fills = vec![Fill::default()];
         Self { bins, fills, free: Vec::new(), root: 0, height: 0, first: 0, smallest: None, len: 0 }
     }
 }
@@ -85,13 +88,14 @@ impl Tree {
     }
 
     pub fn memory_for(items: usize) -> usize {
-        Self::bins_for(items) * (size_of::<Bin>() + size_of::<Fill>() + 4)
+        let bins = Self::bins_for(items);
+        Table::<Bin>::memory_for(bins) + bins * (size_of::<Fill>() + 4)
     }
 
     /// Makes room for `items` items in all.
     pub fn reserve(&mut self, items: usize) {
         let bins = Self::bins_for(items);
-        reserve_total(&mut self.bins, bins);
+        self.bins.reserve(bins);
         reserve_total(&mut self.fills, bins);
         reserve_total(&mut self.free, bins);
     }
@@ -220,7 +224,9 @@ impl Tree {
     fn new_bin(&mut self, entries: &[Entry]) -> usize {
         let node = self.free.pop().map_or(self.bins.len(), |node| node as usize);
         if node == self.bins.len() {
-            self.bins.push(Bin::default());
+            // This allocates only in a queue that is given more than it was told to reserve.
+            self.bins.reserve(if node < self.bins.capacity() { 0 } else { 2 * node });
+            self.bins.try_push(Bin::default);
             self.fills.push(Fill::default());
         }
         self.refill(node, entries);

@@ -4,30 +4,74 @@ use alloc::boxed::Box;
 use alloc::vec::Vec;
 
 use qos_core::{
-    Arbiter, Child, Choice, ClassIndex, Head, Length, Link, Load, Registry, SettingError, Time,
-    Turn,
+    Arbiter, Child, Choice, Claim, ClassIndex, FlowIndex, Head, Length, Link, Load, Rate, Registry,
+    SettingError, Size, Time, Turn,
 };
 
 use crate::arbiters::rounds::Rounds;
 use crate::schedulers::drr;
 
 /// Which of them.
-#[derive(Clone, Copy, Default, PartialEq)]
+#[derive(Clone, Copy, PartialEq)]
 pub struct Place(u32);
+
+/// With this bit, a place is no arbiter's, and has the number of the class's only flow.
+const LONE: u32 = 1 << 30;
+
+/// Stands in for the arbiter of such a class.
+struct NoArbiter;
+
+impl Arbiter for NoArbiter {
+    fn guarantees(&self, _: &Claim) -> bool {
+        true
+    }
+
+    fn set_class(&mut self, _: ClassIndex, _: Rate) {}
+
+    fn attach(&mut self, _: ClassIndex, _: Child, _: &Claim) {}
+
+    fn detach(&mut self, _: ClassIndex, _: Child, _: &Claim) {}
+
+    fn wake(&mut self, _: Time, _: ClassIndex, _: Child, _: Head<'_>) {}
+
+    fn rest(&mut self, _: ClassIndex, _: Child) {}
+
+    fn pick(&mut self, _: ClassIndex) -> Turn {
+        Turn::new(Child::default(), Size::ZERO)
+    }
+
+    fn charge(&mut self, _: Time, _: ClassIndex, _: Child, _: Length, _: Option<Head<'_>>) {}
+}
 
 pub struct Arbiters {
     /// Large trees use this one, so it is called directly, and fetched ahead.
     pub rounds: Rounds,
     others: Vec<(Choice, Box<dyn Arbiter>)>,
+    none: NoArbiter,
 }
 
 impl Place {
-    pub const ROUNDS: Self = Self(u32::MAX);
+    pub const ROUNDS: Self = Self(LONE - 1);
+
+    pub fn lone(flow: FlowIndex) -> Self {
+        Self(LONE | flow.get() as u32)
+    }
+
+    #[inline(always)]
+    pub fn lone_flow(self) -> Option<FlowIndex> {
+        (self.0 >= LONE).then(|| FlowIndex::from_number(self.0 - LONE))
+    }
+}
+
+impl Default for Place {
+    fn default() -> Self {
+        Self::lone(FlowIndex::BEST_EFFORT)
+    }
 }
 
 impl Arbiters {
     pub fn new(link: &Link) -> Self {
-        Self { rounds: Rounds::new(link), others: Vec::new() }
+        Self { rounds: Rounds::new(link), others: Vec::new(), none: NoArbiter }
     }
 
     pub fn find(
@@ -52,15 +96,19 @@ impl Arbiters {
     }
 
     pub fn get(&self, place: Place) -> &dyn Arbiter {
-        if place == Place::ROUNDS { &self.rounds } else { &*self.others[place.0 as usize].1 }
+        match self.others.get(place.0 as usize) {
+            Some((_, other)) => &**other,
+            None if place == Place::ROUNDS => &self.rounds,
+            None => &self.none,
+        }
     }
 
     #[inline]
     pub fn get_mut(&mut self, place: Place) -> &mut dyn Arbiter {
-        if place == Place::ROUNDS {
-            &mut self.rounds
-        } else {
-            &mut *self.others[place.0 as usize].1
+        match self.others.get_mut(place.0 as usize) {
+            Some((_, other)) => &mut **other,
+            None if place == Place::ROUNDS => &mut self.rounds,
+            None => &mut self.none,
         }
     }
 
@@ -75,6 +123,7 @@ impl Arbiters {
     ) {
         match place {
             Place::ROUNDS => self.rounds.wake(now, class, child, head),
+            Place(LONE..) => {}
             _ => self.get_mut(place).wake(now, class, child, head),
         }
     }
@@ -83,6 +132,7 @@ impl Arbiters {
     pub fn pick(&mut self, place: Place, class: ClassIndex) -> Turn {
         match place {
             Place::ROUNDS => self.rounds.pick(class),
+            Place(LONE..) => Turn::new(place.lone_flow().unwrap_or_default().into(), Size::ZERO),
             _ => self.get_mut(place).pick(class),
         }
     }
@@ -99,6 +149,7 @@ impl Arbiters {
     ) {
         match place {
             Place::ROUNDS => self.rounds.charge(now, class, child, length, next),
+            Place(LONE..) => {}
             _ => self.get_mut(place).charge(now, class, child, length, next),
         }
     }

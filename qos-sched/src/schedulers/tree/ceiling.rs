@@ -40,6 +40,14 @@ impl super::sharing::Node {
         self.full_at.ceil() - self.ceiling.tolerance
     }
 
+    /// How long so much takes at its ceiling; zero if it has none.
+    #[inline]
+    pub fn time_at_ceiling(&self, size: Size) -> Span {
+        let time =
+            (u128::from(size.as_bytes()) * u128::from(self.ceiling.per_byte)) >> FRACTION_BITS;
+        Span::nanos(u64::try_from(time).unwrap_or(u64::MAX))
+    }
+
     /// The class had nothing to send until `time`, and the bucket has overflowed.
     #[inline]
     pub fn was_idle_until(&mut self, time: Time) {
@@ -52,8 +60,7 @@ impl super::sharing::Node {
     /// reach its ceiling only if its turn came the instant that it was allowed.
     #[inline]
     pub fn has_waited_until(&mut self, time: Time, lag: Size) {
-        let lag = (u128::from(lag.as_bytes()) * u128::from(self.ceiling.per_byte)) >> FRACTION_BITS;
-        self.full_at.catch_up(time - Span::nanos(u64::try_from(lag).unwrap_or(u64::MAX)));
+        self.full_at.catch_up(time - self.time_at_ceiling(lag));
     }
 
     /// Whether the class is sure to be allowed at `now` after it has sent `bytes` more.

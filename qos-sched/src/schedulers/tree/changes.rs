@@ -1,7 +1,8 @@
 //! Placing flows and classes in the tree.
 
 use qos_core::{
-    Child, Choice, Claim, ClassIndex, ClassSpec, Head, Packets, Registry, SettingError, Time,
+    Child, Choice, Claim, ClassIndex, ClassSpec, FlowIndex, Head, Packets, Registry, SettingError,
+    Time,
 };
 
 use super::Tree;
@@ -12,12 +13,12 @@ const ROOT: ClassIndex = ClassIndex::ROOT;
 impl Tree {
     /// Whether every arbiter from `class` up lets the child below it have its rate.
     pub(super) fn guarantees(&self, mut class: ClassIndex, mut claim: Claim) -> bool {
-        while self.sharing.arbiters.get(self.sharing.nodes[class].arbiter).guarantees(&claim) {
+        while self.sharing.arbiters.get(self.families.classes[class].named).guarantees(&claim) {
             if class == ROOT {
                 return true;
             }
-            (class, claim) =
-                (self.sharing.nodes[class].parent, self.class_claims[class].unwrap_or_default());
+            claim = self.families.claim_of(class.into()).unwrap_or_default();
+            class = self.sharing.nodes[class].parent;
         }
         false
     }
@@ -31,31 +32,28 @@ impl Tree {
         registry: &Registry,
         packets: &Packets,
     ) -> Result<(), SettingError> {
-        let usual =
-            if class == ROOT { self.root_choice.clone() } else { Choice::new(super::USUAL) };
-        let arbiter = self.sharing.arbiters.find(
-            spec.scheduler.as_ref().unwrap_or(&usual),
-            registry,
-            &self.link,
-        )?;
-        self.sharing.arbiters.get_mut(arbiter).set_class(class, spec.rate);
+        let usual = Choice::new(super::USUAL);
+        let default = if class == ROOT { &self.root_choice } else { &usual };
+        let choice = spec.scheduler.as_ref().unwrap_or(default);
+        let named = self.sharing.arbiters.find(choice, registry, &self.link)?;
+        let family = self.families.classes.entry(class);
+        (family.named, family.rate) = (named, spec.rate);
+        family.may_skip_arbiter = class != ROOT && *choice == usual;
+        self.families.make_row(class.into());
         self.sharing.nodes.entry(class);
         self.sharing.timers.reserve(self.sharing.nodes.rows().next_power_of_two());
         self.sharing.run_timers(now, || true);
         self.sharing.suspend(class);
-        if self.class_claims.entry(class).is_some() && arbiter != self.sharing.nodes[class].arbiter
-        {
-            self.hand_children_over(now, class, arbiter, packets);
-        }
-        self.sharing.nodes[class].arbiter = arbiter;
+        self.choose_arbiter(now, class, None, Some(packets));
+        self.sharing.arbiter_of(class).set_class(class, spec.rate);
         if class == ROOT {
             return Ok(());
         }
         let claim = Claim::of_class(spec);
-        if (self.sharing.nodes[class].parent, self.class_claims[class]) != (parent, Some(claim)) {
-            self.detach_class(class);
-            self.sharing.arbiter_of(parent).attach(parent, class.into(), &claim);
-            self.class_claims[class] = Some(claim);
+        let old_parent = self.sharing.nodes[class].parent;
+        if (old_parent, self.families.claim_of(class.into())) != (parent, Some(claim)) {
+            self.detach(old_parent, class.into());
+            self.attach(now, parent, class.into(), claim);
         }
         let node = &mut self.sharing.nodes[class];
         node.parent = parent;
@@ -64,35 +62,93 @@ impl Tree {
         Ok(())
     }
 
-    pub(super) fn detach_class(&mut self, class: ClassIndex) {
-        let parent = self.sharing.nodes[class].parent;
-        if let Some(claim) = self.class_claims[class].take() {
-            self.sharing.arbiter_of(parent).detach(parent, class.into(), &claim);
+    /// Puts a flow in a class, with any packets that it has.
+    pub(super) fn place_flow(
+        &mut self,
+        now: Time,
+        flow: FlowIndex,
+        class: ClassIndex,
+        claim: Claim,
+    ) {
+        let (old_class, is_awake) =
+            (self.leaves[flow].class, self.leaves[flow].packets.front().is_some());
+        if is_awake {
+            self.sharing.run_timers(now, || true);
+            self.sharing.rest(old_class, flow.into());
+        }
+        self.detach(old_class, flow.into());
+        self.attach(now, class, flow.into(), claim);
+        if is_awake {
+            self.sharing.wake(now, class, flow.into(), Head::Class);
+            self.find_not_before(|| true);
         }
     }
 
-    /// Moves a class's children to another arbiter. Finding them takes a look at every flow.
-    fn hand_children_over(&mut self, now: Time, class: ClassIndex, new: Place, packets: &Packets) {
-        let flows = self.flow_claims.iter().filter(|&(flow, _)| self.leaves[flow].class == class);
-        let flows = flows.map(|(flow, claim)| {
-            let head = self.leaves[flow].packets.front().map(|id| Head::Packet(&packets[id]));
-            (Child::from(flow), claim, head)
-        });
-        let classes = self
-            .class_claims
-            .iter()
-            .filter(|&(child, _)| self.sharing.nodes[child].parent == class);
-        let classes = classes.map(|(child, claim)| {
-            (Child::from(child), claim, self.sharing.is_awake(child).then_some(Head::Class))
-        });
-        let children: alloc::vec::Vec<_> = flows.chain(classes).collect();
-        for (child, claim, head) in children {
-            let Some(claim) = claim else { continue };
-            let old = self.sharing.arbiter_of(class);
+    /// Gives a class a child that is not awake.
+    pub(super) fn attach(&mut self, now: Time, class: ClassIndex, child: Child, claim: Claim) {
+        self.choose_arbiter(now, class, Some((child, claim)), None);
+        self.sharing.arbiter_of(class).attach(class, child, &claim);
+        self.families.add(class, child, claim);
+    }
+
+    /// Undoes `attach`, if the child has a parent.
+    pub(super) fn detach(&mut self, class: ClassIndex, child: Child) {
+        if let Some(claim) = self.families.remove(class, child) {
+            self.sharing.arbiter_of(class).detach(class, child, &claim);
+            if let Some(lone) = self.lone_place(class, None) {
+                self.hand_children_over(Time::ZERO, class, lone, None);
+            }
+        }
+    }
+
+    /// Gives a class the arbiter that suits its children, and one more that is `coming`.
+    fn choose_arbiter(
+        &mut self,
+        now: Time,
+        class: ClassIndex,
+        coming: Option<(Child, Claim)>,
+        packets: Option<&Packets>,
+    ) {
+        let place = self.lone_place(class, coming).unwrap_or(self.families.classes[class].named);
+        self.hand_children_over(now, class, place, packets);
+    }
+
+    /// What stands for its arbiter, if a class has nothing to choose between, as most subscribers have.
+    fn lone_place(&self, class: ClassIndex, coming: Option<(Child, Claim)>) -> Option<Place> {
+        let mut children = self.families.children(class).chain(coming);
+        let flow = match (children.next(), children.next()) {
+            (None, _) => FlowIndex::BEST_EFFORT,
+            (Some((child, claim)), None) if claim == Claim::default() => child.as_flow().ok()?,
+            _ => return None,
+        };
+        self.families.classes[class].may_skip_arbiter.then(|| Place::lone(flow))
+    }
+
+    /// Moves a class's children to another arbiter. Without `packets`, the first packet of an awake
+    /// flow counts as a largest one.
+    fn hand_children_over(
+        &mut self,
+        now: Time,
+        class: ClassIndex,
+        new: Place,
+        packets: Option<&Packets>,
+    ) {
+        let old = core::mem::replace(&mut self.sharing.nodes[class].arbiter, new);
+        if old == new {
+            return;
+        }
+        self.sharing.arbiters.get_mut(new).set_class(class, self.families.classes[class].rate);
+        for (child, claim) in self.families.children(class) {
+            let head = match child.as_flow() {
+                Ok(flow) => (self.leaves[flow].packets.front())
+                    .map(|id| packets.map_or(Head::Class, |packets| Head::Packet(&packets[id]))),
+                Err(child) => self.sharing.is_awake(child).then_some(Head::Class),
+            };
+            let old = self.sharing.arbiters.get_mut(old);
             head.into_iter().for_each(|_| old.rest(class, child));
-            old.detach(class, child, claim);
+            old.detach(class, child, &claim);
             let new = self.sharing.arbiters.get_mut(new);
-            new.attach(class, child, claim);
+            new.attach(class, child, &claim);
             head.into_iter().for_each(|head| new.wake(now, class, child, head));
         }
     }

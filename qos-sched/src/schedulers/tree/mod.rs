@@ -8,6 +8,8 @@
 mod arbiters;
 mod ceiling;
 mod changes;
+mod drain_time;
+mod families;
 mod prefetch;
 mod promises;
 mod sharing;
@@ -16,63 +18,91 @@ mod turns;
 use alloc::boxed::Box;
 use alloc::string::String;
 
+use families::Families;
 use prefetch::RecentClasses;
 use promises::Promises;
 use qos_core::queue::{Line, SortedQueue};
 use qos_core::{
-    Choice, Claim, ClassIndex, ClassSpec, Contract, FlowIndex, FlowLines, FlowState, Head, Length,
-    Link, Load, Order, PacketId, Packets, Param, Params, PerClass, PerFlow, Plugin, Registry,
-    Scheduler, SchedulerTraits, SettingError, Span, Time,
+    Choice, Claim, ClassIndex, ClassSpec, Contract, Enforces, FlowIndex, FlowLines, FlowState,
+    Head, Length, Link, Load, Order, PacketId, Packets, Param, Params, PerClass, Plugin, Registry,
+    Scheduler, SchedulerTraits, SettingError, Size, Span, Time,
 };
 use serde::Deserialize;
 use sharing::{Node, Sharing};
+
+use crate::arbiters::htb::Htb;
 
 const USUAL: &str = super::wf2q::PLUGIN.name;
 
 pub const PLUGIN: Plugin = Plugin::scheduler(
     "tree",
     "Classes within classes, each with a guaranteed rate and perhaps a ceiling",
-    build,
+    |params, link| build_under(USUAL, params, link),
 )
-.with_params(&[Param {
-    name: "scheduler",
-    kind: "name",
-    default: USUAL,
-    summary: "What orders the port's own classes and flows",
-}]);
+.with_params(&[
+    Param {
+        name: "scheduler",
+        kind: "name",
+        default: USUAL,
+        summary: "What orders the port's own classes and flows",
+    },
+    OVERSUBSCRIBE,
+]);
+
+pub const HTB: Plugin = Plugin::scheduler(
+    "htb",
+    "Each class or flow gets its rate first, and the rest goes by priority; on a port, tree(scheduler=htb)",
+    |params, link| build_under(HTB.name, params, link),
+)
+.with_params(&[OVERSUBSCRIBE])
+.ordering_classes(|params, link| match params.get(OVERSUBSCRIBE.name) {
+    Some(_) => Err(SettingError::new("oversubscribe", "set `oversubscribe` on the class itself")),
+    None => Ok(Htb::boxed(link)),
+});
+
+const OVERSUBSCRIBE: Param = Param {
+    name: "oversubscribe",
+    kind: "truth",
+    default: "false",
+    summary: "Whether the rates of the port's own classes may add up to more than the link's",
+};
 
 #[derive(Deserialize)]
 struct Settings {
     scheduler: Option<String>,
+    oversubscribe: Option<bool>,
 }
 
-fn build(params: &Params, link: &Link) -> Result<Box<dyn Scheduler>, SettingError> {
-    let Settings { scheduler } = params.parse()?;
-    let (recent, promises, leaves, flow_claims, class_claims, unsettled, not_before) =
-        Default::default();
+/// `default` orders the root, unless the parameters name another scheduler.
+fn build_under(
+    default: &str,
+    params: &Params,
+    link: &Link,
+) -> Result<Box<dyn Scheduler>, SettingError> {
+    let Settings { scheduler, oversubscribe } = params.parse()?;
     Ok(Box::new(Tree {
         link: *link,
-        root_choice: scheduler.as_deref().unwrap_or(USUAL).parse()?,
-        recent,
+        root_choice: scheduler.as_deref().unwrap_or(default).parse()?,
+        oversubscribes: oversubscribe.unwrap_or(false),
+        recent: RecentClasses::default(),
         sharing: Sharing::new(link),
-        promises,
-        leaves,
-        flow_claims,
-        class_claims,
-        unsettled,
-        not_before,
+        promises: Promises::default(),
+        leaves: FlowState::default(),
+        families: Families::default(),
+        unsettled: None,
+        not_before: Time::ZERO,
     }))
 }
 
 struct Tree {
     link: Link,
     root_choice: Choice,
+    oversubscribes: bool,
     recent: RecentClasses,
     sharing: Sharing,
     promises: Promises,
     leaves: FlowState<Leaf>,
-    flow_claims: PerFlow<Option<Claim>>,
-    class_claims: PerClass<Option<Claim>>,
+    families: Families,
     /// A sent packet whose follower is about to be pushed. Charging it then keeps its flow awake.
     unsettled: Option<(FlowIndex, Length)>,
     not_before: Time,
@@ -83,6 +113,9 @@ struct Leaf {
     packets: Line,
     class: ClassIndex,
     is_promised: bool,
+    is_regulated: bool,
+    /// It has been charged for its last packet, and is awake for the one that follows.
+    awaits_head: bool,
 }
 
 impl Tree {
@@ -125,20 +158,58 @@ impl Tree {
         self.charge(now, flow, length, packets);
     }
 
-    fn detach_flow(&mut self, flow: FlowIndex) {
-        let class = self.leaves.entry(flow).class;
-        if let Some(claim) = self.flow_claims.entry(flow).take() {
-            self.sharing.arbiter_of(class).detach(class, flow.into(), &claim);
+    /// Does what is due, and says whether it had the steps to find the packets that promises need.
+    #[inline(always)]
+    fn begin_popping(&mut self, now: Time, packets: &mut Packets) -> bool {
+        // Only a faulty queue manager leaves one.
+        if let Some((flow, length)) = self.unsettled.take() {
+            self.settle(now, flow, length, packets);
         }
+        let knows_next = self.promises.press(now, packets);
+        self.run_timers(now, packets);
+        knows_next
+    }
+
+    /// Chooses each packet from the root. It stops where it needs a managed flow's next packet.
+    #[inline(never)]
+    fn pop_singly(&mut self, now: Time, packets: &mut Packets, out: &mut [PacketId]) -> usize {
+        let mut count = 0;
+        while count < out.len() && self.unsettled.is_none() {
+            let Some(flow) = self.choose(now) else { break };
+            let leaf = &mut self.leaves[flow];
+            let class = leaf.class;
+            let Some(id) = leaf.packets.pop(packets) else {
+                if count > 0 || !core::mem::take(&mut leaf.awaits_head) {
+                    break;
+                }
+                // A faulty queue manager has not given the packet that was to follow.
+                self.sharing.rest(class, flow.into());
+                continue;
+            };
+            let length = packets.wire_length(id);
+            if !packets[id].is_followed() {
+                self.charge(now, flow, length, packets);
+            } else if self.sharing.nodes[class].arbiter.lone_flow().is_some() {
+                // No arbiter needs to weigh the next packet.
+                leaf.awaits_head = true;
+                self.sharing.charge_classes(now, class, ClassIndex::ROOT, length);
+            } else {
+                self.unsettled = Some((flow, length));
+            }
+            if packets.outgrow_cache() && self.sharing.arbiters.rounds.is_in_use() {
+                self.fetch_for_later_turns(class, packets);
+            }
+            out[count] = id;
+            count += 1;
+        }
+        count
     }
 }
 
 impl Scheduler for Tree {
     fn memory(&self, load: Load) -> usize {
-        let flows =
-            self.leaves.memory(load.flows) + PerFlow::<Option<Claim>>::memory_for(load.flows);
-        let classes = PerClass::<Node>::memory_for(load.classes)
-            + PerClass::<Option<Claim>>::memory_for(load.classes);
+        let flows = self.leaves.memory(load.flows);
+        let classes = PerClass::<Node>::memory_for(load.classes) + Families::memory_for(load);
         let timers = SortedQueue::<ClassIndex>::memory_for((load.classes + 1).next_power_of_two());
         let promises = if load.are_promised { Promises::memory_for(load) } else { 0 };
         flows + classes + timers + promises + self.sharing.arbiters.memory(load)
@@ -173,31 +244,51 @@ impl Scheduler for Tree {
     }
 
     fn remove_class(&mut self, class: ClassIndex) {
-        self.detach_class(class);
+        self.detach(self.sharing.nodes[class].parent, class.into());
         self.sharing.nodes[class] = Default::default();
+    }
+
+    fn oversubscribes(&self) -> bool {
+        self.oversubscribes
+    }
+
+    fn time_to_drain(
+        &self,
+        now: Time,
+        flow: FlowIndex,
+        queued: Size,
+        head_arrived: Option<Time>,
+        packets: &Packets,
+    ) -> Span {
+        let first = || self.leaves[flow].packets.front().map(|id| packets[id].eligible());
+        self.estimate_drain_time(now, flow, queued, head_arrived.or_else(first))
     }
 
     fn must_requeue(&self, old: &Contract, new: &Contract) -> bool {
         let place = |flow: &Contract| (flow.class, Claim::of_flow(flow), flow.promised.is_some());
-        place(old) != place(new) || new.promised.is_some() && !old.sends_like(new)
+        match old.promised.and(new.promised) {
+            // Its packets must keep their tags, or it would stay behind by the time that they had waited.
+            Some(_) => old.wire_rate != new.wire_rate || !old.sends_like(new),
+            None => place(old) != place(new),
+        }
     }
 
     /// A flow's rate is never in use before its own last out-of-turn packet is due, which is all
     /// that `starts_after` could ask here.
-    fn set_flow(&mut self, _now: Time, flow: FlowIndex, contract: &Contract) {
+    fn set_flow(&mut self, now: Time, flow: FlowIndex, contract: &Contract) {
         let (class, claim, is_promised) =
             (contract.class, Claim::of_flow(contract), contract.promised.is_some());
-        let old = (self.leaves.entry(flow).class, *self.flow_claims.entry(flow));
-        if old != (class, Some(claim)) {
-            self.detach_flow(flow);
-            self.sharing.arbiter_of(class).attach(class, flow.into(), &claim);
-            self.flow_claims[flow] = Some(claim);
+        self.families.make_row(flow.into());
+        let old_class = self.leaves.entry(flow).class;
+        if (old_class, self.families.claim_of(flow.into())) != (class, Some(claim)) {
+            self.place_flow(now, flow, class, claim);
         }
         let leaf = &mut self.leaves[flow];
         if is_promised && leaf.packets.front().is_none() {
             self.promises.set_flow(flow, claim.rate.unwrap_or_default());
         }
         (leaf.class, leaf.is_promised) = (class, is_promised);
+        leaf.is_regulated = contract.regulation != Enforces::Nothing;
     }
 
     fn lead(&mut self, now: Time, flow: FlowIndex, _horizon: Span) -> Option<Span> {
@@ -214,7 +305,7 @@ impl Scheduler for Tree {
     }
 
     fn remove_flow(&mut self, _now: Time, flow: FlowIndex) {
-        self.detach_flow(flow);
+        self.detach(self.leaves[flow].class, flow.into());
         self.promises.remove_flow(flow);
         self.leaves[flow] = Leaf::default();
     }
@@ -228,7 +319,9 @@ impl Scheduler for Tree {
     }
 
     fn push_burst(&mut self, burst: &[PacketId], packets: &mut Packets) {
-        if packets.outgrow_cache() {
+        // Packets that follow those just sent find their classes in the cache.
+        let follow = burst.first().is_some_and(|&id| self.leaves[packets[id].flow()].awaits_head);
+        if !follow && (packets.outgrow_cache() || self.has_many_classes()) {
             self.fetch_for_arrivals(burst, packets);
         }
         burst.iter().for_each(|&id| self.push(id, packets));
@@ -240,15 +333,16 @@ impl Scheduler for Tree {
         let leaf = &mut self.leaves[flow];
         let was_empty = leaf.packets.front().is_none();
         leaf.packets.push(id, packets);
-        if !was_empty {
+        if !was_empty || core::mem::take(&mut leaf.awaits_head) {
             return;
         }
         if let Some((_, length)) = self.unsettled.take_if(|(sender, _)| *sender == flow) {
             self.settle(now, flow, length, packets);
         } else {
-            self.sharing.run_timers(now, || packets.take_step());
-            self.sharing.wake(now, leaf.class, flow.into(), Head::Packet(&packets[id]));
-            if leaf.is_promised {
+            let Leaf { class, is_promised, .. } = *leaf;
+            self.run_timers(now, packets);
+            self.sharing.wake(now, class, flow.into(), Head::Packet(&packets[id]));
+            if is_promised {
                 self.promises.offer(now, id, packets);
             }
         }
@@ -261,27 +355,19 @@ impl Scheduler for Tree {
     }
 
     fn pop_burst(&mut self, now: Time, packets: &mut Packets, out: &mut [PacketId]) -> usize {
-        // Only a faulty queue manager leaves one.
-        if let Some((flow, length)) = self.unsettled.take() {
-            self.settle(now, flow, length, packets);
-        }
-        let knows_next = self.promises.press(now, packets);
-        self.sharing.run_timers(now, || packets.take_step());
+        let knows_next = self.begin_popping(now, packets);
         let goes_by_turns = out.len() > 1 && self.promises.is_empty() && self.sharing.can_send();
         let mut count = if goes_by_turns { self.pop_in_turns(now, packets, out) } else { 0 };
-        while knows_next && count < out.len() && self.unsettled.is_none() {
-            let Some(flow) = self.choose(now) else { break };
-            let Some(id) = self.leaves[flow].packets.pop(packets) else { break };
-            match packets[id].is_followed() {
-                true => self.unsettled = Some((flow, packets.wire_length(id))),
-                false => self.charge(now, flow, packets.wire_length(id), packets),
-            }
-            if packets.outgrow_cache() {
-                self.fetch_for_later_turns(self.leaves[flow].class, packets);
-            }
-            out[count] = id;
-            count += 1;
+        if knows_next && count < out.len() {
+            count += self.pop_singly(now, packets, &mut out[count..]);
         }
+        self.find_not_before(|| packets.take_step());
+        count
+    }
+
+    fn pop_heads(&mut self, now: Time, packets: &mut Packets, out: &mut [PacketId]) -> usize {
+        let knows_next = self.begin_popping(now, packets);
+        let count = if knows_next { self.pop_singly(now, packets, out) } else { 0 };
         self.find_not_before(|| packets.take_step());
         count
     }

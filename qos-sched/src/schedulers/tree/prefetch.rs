@@ -5,13 +5,16 @@
 
 use core::hint::select_unpredictable;
 
-use qos_core::{Child, ClassIndex, FlowIndex, PacketId, Packets};
+use qos_core::{Child, ClassIndex, FlowIndex, MAX_BURST, PacketId, Packets, Time};
 
 use super::Tree;
 use super::arbiters::Place;
 
 const TURNS_APART: usize = 3;
 const REMEMBERED: usize = 16;
+
+/// So many classes stay in the cache.
+const FEW_CLASSES: usize = 2_048;
 
 /// The classes that were prefetched last.
 #[derive(Default)]
@@ -47,6 +50,11 @@ impl Tree {
         }
     }
 
+    #[inline]
+    pub(super) fn has_many_classes(&self) -> bool {
+        self.sharing.nodes.rows() > FEW_CLASSES
+    }
+
     pub(super) fn fetch_for_arrivals(&self, burst: &[PacketId], packets: &Packets) {
         let (rounds, leaves) = (
             &self.sharing.arbiters.rounds,
@@ -56,13 +64,44 @@ impl Tree {
             leaf.packets.prefetch_back(packets);
             self.prefetch_class(leaf.class);
         }
-        for leaf in leaves {
+        for leaf in leaves.filter(|_| rounds.is_in_use()) {
             let wakes = leaf.packets.front().is_none();
             rounds.prefetch_seat(select_unpredictable(
                 wakes,
                 rounds.front(leaf.class),
                 Child::default(),
             ));
+        }
+    }
+
+    /// Lets the classes go on whose ceilings allow that by `now`.
+    #[inline(always)]
+    pub(super) fn run_timers(&mut self, now: Time, packets: &mut Packets) {
+        match self.sharing.has_timer_by(now) && self.has_many_classes() {
+            true => self.run_timers_in_batches(now, packets),
+            false => self.sharing.run_timers(now, || packets.take_step()),
+        }
+    }
+
+    /// The classes are about to send, so this also loads their packets.
+    #[inline(never)]
+    fn run_timers_in_batches(&mut self, now: Time, packets: &mut Packets) {
+        let mut due = [(Time::ZERO, ClassIndex::ROOT); MAX_BURST];
+        loop {
+            let count = self.sharing.take_timers(now, &mut due, || packets.take_step());
+            if count == 0 {
+                return;
+            }
+            for &(_, class) in &due[..count] {
+                self.sharing.prefetch_seat_of(class);
+                let lone = self.sharing.nodes[class].arbiter.lone_flow();
+                lone.into_iter().for_each(|flow| self.leaves.prefetch(flow));
+            }
+            for &(at, class) in &due[..count] {
+                self.sharing.resume(at, class);
+                let lone = self.sharing.nodes[class].arbiter.lone_flow();
+                lone.into_iter().for_each(|flow| self.prefetch_packet(flow.into(), 0, packets));
+            }
         }
     }
 

@@ -70,7 +70,7 @@ impl Sharing {
     }
 
     /// Sets a class's state from its children and its ceiling. It must have no timer.
-    #[inline(never)]
+    #[inline]
     fn review(&mut self, now: Time, class: ClassIndex) -> State {
         let node = &mut self.nodes[class];
         node.state = match node.awake_children {
@@ -141,6 +141,37 @@ impl Sharing {
             self.timers.pop();
             self.resume(at, class);
         }
+    }
+
+    #[inline(always)]
+    pub fn has_timer_by(&self, now: Time) -> bool {
+        self.next_timer <= now
+    }
+
+    /// Takes the first timers that `run_timers` would run, and starts loading their classes. Each
+    /// must then be resumed.
+    #[inline]
+    pub fn take_timers(
+        &mut self,
+        now: Time,
+        out: &mut [(Time, ClassIndex)],
+        mut take_step: impl FnMut() -> bool,
+    ) -> usize {
+        for (count, place) in out.iter_mut().enumerate() {
+            let Some(timer) = self.first_timer().filter(|&(at, _)| at <= now && take_step()) else {
+                return count;
+            };
+            self.timers.pop();
+            self.nodes.prefetch(timer.1);
+            *place = timer;
+        }
+        out.len()
+    }
+
+    /// Starts loading what a class's parent knows of it.
+    #[inline]
+    pub fn prefetch_seat_of(&self, class: ClassIndex) {
+        self.arbiters.get(self.nodes[self.nodes[class].parent].arbiter).prefetch(class.into());
     }
 
     fn first_timer(&mut self) -> Option<(Time, ClassIndex)> {

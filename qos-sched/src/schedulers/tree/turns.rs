@@ -55,7 +55,7 @@ impl Sharing {
         loop {
             let (turn, in_turn) = match arbiter {
                 Place::ROUNDS => self.arbiters.rounds.pick_for(class),
-                _ => (self.arbiters.get_mut(arbiter).pick(class), 0),
+                _ => (self.arbiters.pick(arbiter, class), 0),
             };
             let child = match turn.child.as_flow() {
                 Ok(flow) => return (flow, class, bytes),
