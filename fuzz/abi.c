@@ -98,6 +98,7 @@ static void use_a_frame(qos_port *port) {
     qos_label label = {0};
     qos_dps_codec *codec = NULL;
     works(qos_port_classify(port, byte(), frame, length, length & 1, &packet));
+    works(qos_port_classify_burst(port, byte(), &(qos_frame){frame, length}, length & 1, &packet, 1));
     if (works(qos_port_dps_codec(port, &codec))) {
         works(qos_dps_read(codec, frame, length, &label));
         label.has = byte() & 15, label.service_ns = amount(10000), label.ahead_ns = amount(10000), label.entitled = amount(1500);
@@ -126,6 +127,7 @@ static void call(qos_port **ports, qos_channel **channel) {
     qos_class_spec class_spec = {.size = sizeof class_spec, .parent = flow == flows ? "a" : NULL};
     qos_flow_spec spec;
     qos_share share = {.size = sizeof share};
+    qos_counters counters = {.size = sizeof counters};
     char buffer[TEXT];
     size_t length;
     switch (byte() % 24) {
@@ -133,9 +135,10 @@ static void call(qos_port **ports, qos_channel **channel) {
     case 2: spec = flow_spec(), works(qos_port_change_flow(port, now, *flow, &spec, &promise)); break;
     case 3: spec = flow_spec(), works(qos_port_quote(port, now, &spec, *flow, &promise)); break;
     case 4: works(qos_port_remove_flow(port, now, *flow)); break;
-    case 5: class_spec.rate = amount(300000), class_spec.ceil = amount(3000000), works(qos_port_set_class(port, now, name, &class_spec)); break;
+    case 5: class_spec.rate = amount(300000), class_spec.ceil = amount(3000000), class_spec.buffer = amount(3000), class_spec.oversubscribe = byte() & 1;
+        works(qos_port_set_class(port, now, name, &class_spec)); break;
     case 6: works(qos_port_remove_class(port, now, name)); break;
-    case 7: works(qos_port_best_effort_of(port, name, flow)); break;
+    case 7: works(qos_port_best_effort_of(port, name, flow)), works(qos_port_class_counters(port, name, &counters)); break;
     case 8: name = PICK(disciplines), works(qos_port_reconfigure(port, now, name, PICK(tests))); break;
     case 9: works(qos_port_define_flow(port, now, name ? PICK(keys) : text(buffer), &promise)); break;
     case 10: works(qos_port_define_class(port, now, name ? PICK(keys) : text(buffer))); break;

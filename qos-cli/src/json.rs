@@ -3,7 +3,9 @@
 use qos_admission::path::HopBound;
 use qos_admission::shadow::Discard;
 use qos_core::{DropReason, Shortfall, Span};
-use qos_sim::{ChannelReport, Check, Delays, FlowReport, PortCheck, PortReport, Report, Standing};
+use qos_sim::{
+    ChannelReport, Check, ClassReport, Delays, FlowReport, PortCheck, PortReport, Report, Standing,
+};
 use serde_json::{Value, json};
 
 pub fn run(report: &Report) -> Value {
@@ -165,5 +167,19 @@ fn port(port: &PortReport) -> Value {
             "held_bps": circuit.held.as_bits(),
             "changes": circuit.changes,
         })),
+        "classes": port.classes.iter().map(class).collect::<Value>(),
+    })
+}
+
+fn class(ClassReport { name, counters, .. }: &ClassReport) -> Value {
+    json!({
+        "name": name,
+        "sent": counters.sent.packets,
+        "sent_bytes": counters.sent.bytes,
+        "dropped": counters.dropped.packets,
+        "dropped_bytes": counters.dropped.bytes,
+        "marked": counters.marked,
+        "queued": counters.queued.packets,
+        "queued_bytes": counters.queued.bytes,
     })
 }

@@ -91,7 +91,7 @@ fn main() -> ExitCode {
         Ok(true) => ExitCode::SUCCESS,
         Ok(false) => ExitCode::from(1),
         Err(error) => {
-            tell("error", &error.to_string());
+            error.to_string().lines().for_each(|line| tell("error", line));
             ExitCode::from(2)
         }
     }

@@ -163,7 +163,8 @@ impl Arguments {
 pub fn run(registry: &Registry, arguments: &Arguments) -> Result<Outcome, Error> {
     let mut scenario = read_scenario(&arguments.scenario)?;
     scenario.seed = arguments.seed.unwrap_or(scenario.seed);
-    let mut taken: Vec<_> = arguments.input.iter().chain([&arguments.scenario]).cloned().collect();
+    let read = arguments.input.iter().chain([&arguments.scenario]).chain(&scenario.lists);
+    let mut taken: Vec<_> = read.cloned().collect();
     let page =
         arguments.report.as_deref().map(|path| OutputFile::create(path, &mut taken)).transpose()?;
     let runs = match &arguments.compare {

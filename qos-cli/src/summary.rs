@@ -15,7 +15,7 @@ pub const FIGURES: [&str; 7] =
 
 pub fn run(report: &Report) -> String {
     let mut sections = vec![flows(&report.flows), ports(&report.ports).render()];
-    sections.extend(signalling(report).map(|table| table.render()));
+    sections.extend(further_tables(report).map(|table| table.render()));
     let remarks = remarks(report);
     sections.extend((!remarks.is_empty()).then(|| remarks.join("\n") + "\n"));
     sections.join("\n")
@@ -51,11 +51,16 @@ pub fn figures(flow: &FlowReport) -> [String; FIGURES.len()] {
     ]
 }
 
-/// The tables of estimates, circuits and RTIP channels, where there are any.
-pub fn signalling(report: &Report) -> impl Iterator<Item = Table> {
-    [estimates(&report.ports), circuits(&report.ports), channels(&report.flows)]
-        .into_iter()
-        .filter(Table::has_rows)
+/// The tables of classes, estimates, circuits and RTIP channels, where there are any.
+pub fn further_tables(report: &Report) -> impl Iterator<Item = Table> {
+    [
+        classes(&report.ports),
+        estimates(&report.ports),
+        circuits(&report.ports),
+        channels(&report.flows),
+    ]
+    .into_iter()
+    .filter(Table::has_rows)
 }
 
 fn flows(flows: &[FlowReport]) -> String {
@@ -101,6 +106,26 @@ pub fn ports<'a>(ports: impl IntoIterator<Item = &'a PortReport>) -> Table {
             format!("{:.3}", port.peak_queue),
             counted(drops),
         ]);
+    }
+    table
+}
+
+/// The classes that sent most, if there are many.
+fn classes(ports: &[PortReport]) -> Table {
+    let mut all: Vec<_> =
+        ports.iter().flat_map(|port| port.classes.iter().map(move |class| (port, class))).collect();
+    if all.len() > SHOWN {
+        all.sort_by_key(|(_, class)| Reverse(class.counters.sent.bytes));
+    }
+    let mut table = Table::new(&["class", "port", ">sent", ">dropped", ">marked", ">queued"]);
+    for (port, class) in all.iter().take(SHOWN) {
+        let own = class.counters;
+        let counts = [own.sent.packets, own.dropped.packets, own.marked, own.queued.packets];
+        let names = [class.name.clone(), port.name.clone()];
+        table.row(names.into_iter().chain(counts.map(|count| count.to_string())));
+    }
+    if all.len() > SHOWN {
+        table.row([format!("… and {} more", all.len() - SHOWN)]);
     }
     table
 }

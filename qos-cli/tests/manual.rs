@@ -45,13 +45,18 @@ fn scenario_snippets_run() {
                     + PORT
                     + "discipline = 'start-time'\nadmission = 'shadow'\n"
             }
+            "[[subscribers]]" => {
+                format!("{PORT}scheduler = 'htb'\n[[class]]\nname = 'tower-a'\nrate = '5Mbit'\n")
+            }
             "source" => format!("{PORT}[[flow]]\nname = 'f'\nrate = '2Mbit'\nburst = '9kB'\n"),
             // `qos-cli/tests/installed` builds with this.
             "[dependencies]" => continue,
             _ => PORT.into(),
         };
-        let run = Folder::new(before + &snippet, "time,flow,bytes\n0,best-effort,100\n")
-            .qos("run s.toml in");
+        let folder = Folder::new(before + &snippet, "time,flow,bytes\n0,best-effort,100\n");
+        let list = snippets("csv").into_iter().find(|text| text.starts_with("name,")).unwrap();
+        std::fs::write(folder.0.path().join("subscribers.csv"), list).unwrap();
+        let run = folder.qos("run s.toml in");
         assert_eq!(run.status, 0, "{snippet}{}", run.stderr);
     }
 }

@@ -424,8 +424,12 @@ typedef struct qos_class_spec {
   uint64_t burst;
   // Its quantum, if its parent's scheduler is "drr".
   uint64_t quantum;
-  // Its level, if that is "sp".
+  // Its level, if that is "sp" or "htb".
   uint64_t priority;
+  // The most that its best effort may hold. Default: whatever the port's buffer allows.
+  uint64_t buffer;
+  // If not 0, its children's rates may add up to more than its own, and are then weights.
+  uint64_t oversubscribe;
 } qos_class_spec;
 
 // A port's link, and what its flows have of it.
@@ -496,7 +500,7 @@ typedef struct qos_count {
   uint64_t bytes;
 } qos_count;
 
-// What became of a port's or a flow's packets.
+// What became of a port's, a class's or a flow's packets.
 typedef struct qos_counters {
   // Its sizeof.
   size_t size;
@@ -513,6 +517,8 @@ typedef struct qos_counters {
   uint64_t times_late;
   // The longest that it left a packet at any of those times.
   uint64_t worst_lateness_ns;
+  // How many of the sent packets were marked with ECN. Only a class's counters have this.
+  uint64_t marked;
 } qos_counters;
 
 // What holds for a flow that keeps its contract, or why it was refused.
@@ -541,6 +547,14 @@ typedef struct qos_promise {
   // keeps its contract with each shorter packet counted as this long.
   uint64_t min_packet;
 } qos_promise;
+
+// The start of a frame, with at least its headers.
+typedef struct qos_frame {
+  // Its first byte.
+  uint8_t *bytes;
+  // How many bytes are there.
+  size_t length;
+} qos_frame;
 
 // A request, which runs on the owner's thread and may use its ports.
 typedef qos_result (*qos_request_callback)(void *context, uint64_t now);
@@ -1092,6 +1106,12 @@ qos_result qos_port_flow_counters(struct qos_port *port,
                                   qos_flow flow,
                                   struct qos_counters *counters);
 
+// A class's counters: those of its flows, its best effort and the classes below it. However many
+// those are, this takes the same short time.
+qos_result qos_port_class_counters(struct qos_port *port,
+                                   qos_text class_name,
+                                   struct qos_counters *counters);
+
 // Makes a gauge of a port.
 qos_result qos_port_gauge(struct qos_port *port, struct qos_gauge **out);
 
@@ -1147,14 +1167,16 @@ qos_result qos_port_promise(struct qos_port *port,
                             qos_flow flow,
                             struct qos_promise *promise);
 
-// Adds a class, or gives the one of that name a new spec.
+// Adds a class, or gives the one of that name a new spec. It keeps any match that it has.
 qos_result qos_port_set_class(struct qos_port *port,
                               uint64_t now,
                               qos_text name,
                               const struct qos_class_spec *spec);
 
-// Removes a class, the classes below it and all their flows. Their packets go to `on_drop`.
-qos_result qos_port_remove_class(struct qos_port *port, uint64_t now, qos_text name);
+// Removes a class, the classes below it and all their flows and matches. Their packets go to `on_drop`.
+qos_result qos_port_remove_class(struct qos_port *port,
+                                 uint64_t now,
+                                 qos_text name);
 
 // The flow for a class's traffic that has no reservation.
 qos_result qos_port_best_effort_of(struct qos_port *port,
@@ -1188,7 +1210,7 @@ qos_result qos_flow_table_get(const struct qos_flow_table *table,
 // Forgets a key, or gives `QOS_EMPTY`.
 qos_result qos_flow_table_remove(struct qos_flow_table *table, const uint8_t *key, size_t length);
 
-// Finds a flow by its name. Unless it is NULL, `promise` gets what holds along the flow's whole
+// Finds a flow by its name, or a class that has a match. Unless it is NULL, `promise` gets what holds along the flow's whole
 // path. A flow that its scenario refused gives `QOS_ERROR_REFUSED`, and `flow` is then its best effort.
 qos_result qos_port_find_flow(struct qos_port *port,
                               qos_text name,
@@ -1197,7 +1219,10 @@ qos_result qos_port_find_flow(struct qos_port *port,
 
 // Adds a named flow, or changes the one of that name. `keys` are a scenario's, such as
 // `name = "voice", rate = "100kbit", burst = "600B", match = { dst_port = 6000 }`.
-// `promise` is as for `qos_port_add_flow`.
+// `promise` is as for `qos_port_add_flow`; with a `split`, it is what the next flow would get.
+//
+// A new flow's match is tried after the other flows' and before the classes', or with
+// `first = true` ahead of all. A changed flow keeps its place unless `first` changes.
 qos_result qos_port_define_flow(struct qos_port *port,
                                 uint64_t now,
                                 qos_text keys,
@@ -1206,21 +1231,37 @@ qos_result qos_port_define_flow(struct qos_port *port,
 // Removes a named flow and its match. Its queued packets go to `on_drop`.
 qos_result qos_port_forget_flow(struct qos_port *port, uint64_t now, qos_text name);
 
-// `qos_port_set_class` with a scenario's keys, such as `name = "home", rate = "10Mbit"`.
+// `qos_port_set_class` with a scenario's keys, such as
+// `name = "home", rate = "10Mbit", match = { dst = "100.64.0.8/29" }`. Without a `match`, the class
+// loses any that it had. If this fails, nothing changes.
 qos_result qos_port_define_class(struct qos_port *port, uint64_t now, qos_text keys);
 
 // Sets a packet's `flow`, `hash` and `ecn_capable` from the first `length` bytes of its frame, and
 // its `spare` to the offset of its IP header, or `QOS_NO_HEADER`. `link` is a `QOS_LINK_` constant.
+// Set the packet's own `length` first, for matches of that. Its `hash` is 0 unless its flow has a
+// queue manager.
 //
 // At a core port, a packet with a label gets the flow for those. Others get the first named flow
-// whose match they meet, or best effort. If it `is_from_outside` the port's domain, whatever would
-// read as a label is wiped first; that is the only change to the frame.
+// whose match they meet, or else the first class, or else best effort. A match with a `split` adds
+// a flow for each new key, and removes those that have been silent for 30 s.
+//
+// If it `is_from_outside` the port's domain, whatever would read as a label is wiped first; that
+// is the only change to the frame.
 qos_result qos_port_classify(struct qos_port *port,
                              uint32_t link,
                              uint8_t *frame,
                              size_t length,
                              bool is_from_outside,
                              struct qos_packet *packet);
+
+// `qos_port_classify` for `count` frames and their packets. With many matches it is several times
+// as quick. If it fails, no packet has been changed.
+qos_result qos_port_classify_burst(struct qos_port *port,
+                                   uint32_t link,
+                                   const struct qos_frame *frames,
+                                   bool is_from_outside,
+                                   struct qos_packet *packets,
+                                   size_t count);
 
 // Describes a port, its classes and its named flows, in lines for people to read. Like `snprintf`,
 // it writes what fits in `room` bytes with a NUL, and gives the whole `length` without that.
@@ -1264,6 +1305,9 @@ void qos_channel_free(struct qos_channel *channel);
 //
 // `toml` is the scenario's text. `name` may be NULL if it has only one port. The members of
 // `options` that are set replace the scenario's; it needs only `on_drop`.
+//
+// It reads the files that any `[[subscribers]]` name, and finds them from the working directory.
+// No other function does any I/O.
 qos_result qos_port_from_scenario(const struct qos_registry *registry,
                                   qos_text toml,
                                   qos_text name,

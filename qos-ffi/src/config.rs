@@ -132,12 +132,17 @@ pub struct qos_class_spec {
     pub burst: u64,
     /// Its quantum, if its parent's scheduler is "drr".
     pub quantum: u64,
-    /// Its level, if that is "sp".
+    /// Its level, if that is "sp" or "htb".
     pub priority: u64,
+    /// The most that its best effort may hold. Default: whatever the port's buffer allows.
+    pub buffer: u64,
+    /// If not 0, its children's rates may add up to more than its own, and are then weights.
+    pub oversubscribe: u64,
 }
 
 growable!(qos_port_options, grown from arrival_jitter_ns);
-growable!(qos_flow_spec, qos_class_spec);
+growable!(qos_class_spec, grown from buffer);
+growable!(qos_flow_spec);
 
 pub(crate) fn choice(text: qos_text, name: &str) -> Outcome<Option<Choice>> {
     Ok(text.optional(name)?.map(str::parse).transpose()?)
@@ -215,9 +220,10 @@ impl qos_class_spec {
         spec.scheduler = choice(self.scheduler, "scheduler")?;
         spec.best_effort = choice(self.best_effort, "best_effort")?;
         spec.ceil = set(self.ceil).map(Rate::bit);
-        [spec.burst, spec.quantum] =
-            [self.burst, self.quantum].map(|size| set(size).map(Size::bytes));
+        [spec.burst, spec.quantum, spec.buffer] =
+            [self.burst, self.quantum, self.buffer].map(|size| set(size).map(Size::bytes));
         spec.priority = level(self.priority)?;
+        spec.oversubscribe = self.oversubscribe != 0;
         Ok(spec)
     }
 }

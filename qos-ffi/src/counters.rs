@@ -3,12 +3,12 @@
 use std::mem::MaybeUninit;
 
 use qos_core::threads::{FlowGauge, PortGauge};
-use qos_core::{Count, DropReason, FlowCounters, FlowId, PortCounters};
+use qos_core::{ClassCounters, Count, DropReason, FlowCounters, FlowId, PortCounters};
 
-use crate::arguments::{Blank, Growable, create, given, growable};
+use crate::arguments::{Blank, Growable, create, given, growable, qos_text};
 use crate::packets::{QOS_MAX_DROP_REASONS, qos_flow};
 use crate::port::{qos_port, with_port, with_state};
-use crate::result::{QOS_OK, guard, qos_result};
+use crate::result::{Failure, QOS_OK, guard, qos_result};
 
 /// Some packets, and their bytes without the link's overhead.
 #[repr(C)]
@@ -20,7 +20,7 @@ pub struct qos_count {
     pub bytes: u64,
 }
 
-/// What became of a port's or a flow's packets.
+/// What became of a port's, a class's or a flow's packets.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct qos_counters {
@@ -39,6 +39,8 @@ pub struct qos_counters {
     pub times_late: u64,
     /// The longest that it left a packet at any of those times.
     pub worst_lateness_ns: u64,
+    /// How many of the sent packets were marked with ECN. Only a class's counters have this.
+    pub marked: u64,
 }
 
 growable!(qos_counters, grown from times_late);
@@ -60,6 +62,13 @@ impl From<FlowCounters> for qos_counters {
     }
 }
 
+impl From<ClassCounters> for qos_counters {
+    fn from(class: ClassCounters) -> Self {
+        let [sent, queued, dropped] = [class.sent, class.queued, class.dropped].map(Into::into);
+        Self { sent, queued, dropped, marked: class.marked, ..Self::zeroed() }
+    }
+}
+
 impl From<PortCounters> for qos_counters {
     fn from(port: PortCounters) -> Self {
         let by_reason = |number| {
@@ -78,6 +87,7 @@ impl From<PortCounters> for qos_counters {
             dropped_for: std::array::from_fn(by_reason),
             times_late: port.times_late,
             worst_lateness_ns: port.worst_lateness.as_nanos(),
+            marked: 0,
         }
     }
 }
@@ -105,6 +115,23 @@ pub unsafe extern "C" fn qos_port_flow_counters(
         // SAFETY: the header's rules.
         unsafe { Blank::new(counters, "counters")? }
             .fill(port.flow_counters(FlowId::from_bits(flow))?.into())
+    })
+}
+
+/// A class's counters: those of its flows, its best effort and the classes below it. However many
+/// those are, this takes the same short time.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn qos_port_class_counters(
+    port: Option<&qos_port>,
+    class_name: qos_text,
+    counters: *mut qos_counters,
+) -> qos_result {
+    with_port(port, |port, _| {
+        let name = class_name.required("class_name")?;
+        let unknown = || Failure::invalid(format_args!("unknown class `{}`", name.escape_debug()));
+        // SAFETY: the header's rules.
+        unsafe { Blank::new(counters, "counters")? }
+            .fill(port.class_counters(name).ok_or_else(unknown)?.into())
     })
 }
 

@@ -109,7 +109,7 @@ pub extern "C" fn qos_port_remove_flow(
     with_state(port, |state, drops| {
         let flow = FlowId::from_bits(flow);
         state.port.remove_flow(Time::from_nanos(now), flow, drops.sink())?;
-        state.named.forget_handle(&state.port, flow);
+        state.named.forget_handle(&mut state.port, drops, flow);
         Ok(QOS_OK)
     })
 }
@@ -128,7 +128,7 @@ pub unsafe extern "C" fn qos_port_promise(
     })
 }
 
-/// Adds a class, or gives the one of that name a new spec.
+/// Adds a class, or gives the one of that name a new spec. It keeps any match that it has.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn qos_port_set_class(
     port: Option<&qos_port>,
@@ -136,15 +136,15 @@ pub unsafe extern "C" fn qos_port_set_class(
     name: qos_text,
     spec: *const qos_class_spec,
 ) -> qos_result {
-    with_port(port, |port, drops| {
+    with_state(port, |state, drops| {
         // SAFETY: the header's rules.
         let spec = unsafe { read_struct(spec, "spec")? }.to_spec()?;
-        port.set_class(Time::from_nanos(now), name.required("name")?, &spec, drops.sink())?;
+        state.set_class(Time::from_nanos(now), name.required("name")?, &spec, drops)?;
         Ok(QOS_OK)
     })
 }
 
-/// Removes a class, the classes below it and all their flows. Their packets go to `on_drop`.
+/// Removes a class, the classes below it and all their flows and matches. Their packets go to `on_drop`.
 #[unsafe(no_mangle)]
 pub extern "C" fn qos_port_remove_class(
     port: Option<&qos_port>,
@@ -152,8 +152,12 @@ pub extern "C" fn qos_port_remove_class(
     name: qos_text,
 ) -> qos_result {
     with_state(port, |state, drops| {
-        state.port.remove_class(Time::from_nanos(now), name.required("name")?, drops.sink())?;
-        state.named.refresh(&state.port);
+        let name = name.required("name")?;
+        let handles = state.port.flows_below(name);
+        state.port.remove_class(Time::from_nanos(now), name, drops.sink())?;
+        for handle in handles {
+            state.named.forget_handle(&mut state.port, drops, handle);
+        }
         Ok(QOS_OK)
     })
 }

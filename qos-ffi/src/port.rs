@@ -5,6 +5,7 @@ use std::mem::MaybeUninit;
 
 use qos_core::threads::Publisher;
 use qos_core::{Port, Time};
+use qos_scenario::Names;
 
 use crate::arguments::{Blank, answer, create, given, growable, qos_text, read_struct};
 use crate::config::{choice, qos_class_spec, qos_flow_spec, qos_port_options};
@@ -37,12 +38,16 @@ pub(crate) fn broken() -> Failure {
     Failure::new(QOS_ERROR_PANIC, "the port has failed before, and can only be freed")
 }
 
+impl Working {
+    pub(crate) fn new(port: Port<Held>, groups: Names, are_on_paths: bool) -> Self {
+        let named = NamedFlows::new(&port, groups, are_on_paths);
+        Self { port, named, publisher: Publisher::default() }
+    }
+}
+
 impl qos_port {
-    pub(crate) fn new(port: Port<Held>, named: NamedFlows, drops: Drops) -> Self {
-        Self {
-            state: RefCell::new(Some(Working { port, named, publisher: Publisher::default() })),
-            drops,
-        }
+    pub(crate) fn new(state: Working, drops: Drops) -> Self {
+        Self { state: RefCell::new(Some(state)), drops }
     }
 
     /// After a panic, nothing but the port's store of packets can be trusted.
@@ -97,9 +102,7 @@ pub unsafe extern "C" fn qos_port_new(
             let (drops, (discipline, config)) = (Drops::of(&options)?, options.to_config()?);
             let port =
                 Port::with_discipline(&given(registry, "registry")?.plugins, &discipline, config)?;
-            let named =
-                NamedFlows::new(&port, Vec::new(), qos_scenario::Names::new("group"), false);
-            Ok(qos_port::new(port, named, drops))
+            Ok(qos_port::new(Working::new(port, Names::new("group"), false), drops))
         })
     })
 }
@@ -176,7 +179,7 @@ pub extern "C" fn qos_port_reconfigure(
         let (discipline, admission) =
             (discipline.required("discipline")?.parse()?, choice(admission, "admission")?);
         port.reconfigure(Time::from_nanos(now), &discipline, admission, drops.sink())?;
-        named.refresh(port);
+        named.label = qos_dps::Format::of(port);
         Ok(QOS_OK)
     })
 }

@@ -2,94 +2,121 @@
 
 use std::mem::MaybeUninit;
 
-use qos_admission::path::{Channel, PathError, Plan};
+use qos_admission::path::{Channel, PathError, Plan, establish, release};
 use qos_core::{FlowId, Port, Registry, Time};
-use qos_scenario::setup::{build_ports, requests_of};
+use qos_scenario::setup::{build_ports, request_of, requests_of};
 use qos_scenario::{Error, FlowPlan, Scenario};
 
 use crate::arguments::{create, given, qos_text, read_struct};
 use crate::config::qos_port_options;
-use crate::named::{NamedFlow, NamedFlows};
+use crate::named::{Matching, NamedFlow};
 use crate::packets::{Drops, Held};
-use crate::port::qos_port;
+use crate::port::{Working, qos_port};
 use crate::registry::qos_registry;
 use crate::result::{Failure, Outcome, guard, qos_result};
+
+type Verdict = Result<Channel, PathError>;
 
 /// A flow as one port has it, unless it does not cross that.
 fn flow_at(
     index: usize,
     port: &mut Port<Held>,
     plan: &FlowPlan,
-    verdict: Option<Result<Channel, PathError>>,
-) -> Option<NamedFlow> {
+    verdict: Option<Verdict>,
+) -> Option<(NamedFlow, Matching)> {
     let hop = plan.path.iter().position(|&crossed| crossed == index)?;
-    let (handle, is_own) = match &verdict {
-        Some(Ok(channel)) => (channel.hops[hop].1, channel.shares[hop].is_none()),
-        _ => (
-            plan.class
-                .as_ref()
-                .and_then(|class| port.best_effort_of(class).ok())
-                .unwrap_or(FlowId::BEST_EFFORT),
-            false,
-        ),
+    let mut flow = match &verdict {
+        Some(Ok(channel)) if plan.split.is_none() => {
+            NamedFlow::new(&plan.name, channel.hops[hop].1, channel.shares[hop].is_none())
+        }
+        _ => {
+            let of_class = plan.class.as_ref().and_then(|class| port.best_effort_of(class).ok());
+            NamedFlow::new(&plan.name, of_class.unwrap_or(FlowId::BEST_EFFORT), false)
+        }
     };
-    Some(NamedFlow {
-        name: plan.name.clone(),
-        matcher: plan.matcher.clone(),
-        handle,
-        is_own,
-        verdict,
-    })
+    flow.verdict = verdict.map(Box::new);
+    let mut each = request_of(plan).filter(|_| plan.split.is_some());
+    each.iter_mut().for_each(|request| request.path = vec![0]);
+    Some((flow, Matching { matcher: plan.matcher.clone(), precedence: plan.precedence(), each }))
+}
+
+/// Refuses what only the command can do.
+fn check(scenario: &Scenario) -> Result<(), Error> {
+    let splits_on_path = |plan: &&FlowPlan| plan.split.is_some() && plan.path.len() > 1;
+    let problem =
+        match scenario.flows.iter().filter(|plan| plan.spec.is_some()).find(splits_on_path) {
+            Some(plan) => {
+                format!("flow `{}` has a `split`, so its `path` must be one port", plan.name)
+            }
+            None if scenario.has_circuits() => {
+                "only the `qos` command sets up a `circuit`; use `qos_circuit_new`".into()
+            }
+            None => return Ok(()),
+        };
+    Err(Error::in_file(&scenario.file, problem))
 }
 
 /// Admits all the flows on all the ports, since each port's terms depend on the others'.
+fn admit(
+    registry: &Registry,
+    scenario: &Scenario,
+    ports: &mut [Port<Held>],
+) -> Outcome<Vec<Verdict>> {
+    if scenario.flows.iter().all(|plan| plan.split.is_none()) {
+        let requests = requests_of(scenario).map(|(_, request)| request).collect();
+        let installed = Plan::new(registry, ports, requests)?.install(ports, Time::ZERO, |_, _| ());
+        return installed.map_err(Failure::invalid);
+    }
+    // Later flows could not fit beside the tightest promises, so each gets only what it asks for.
+    let verdicts = requests_of(scenario).map(|(flow, request)| {
+        let channel = establish(ports, Time::ZERO, &request, |_, _| ())?;
+        if scenario.flows[flow].split.is_some() {
+            // It was tried only to check its keys, and its handles are fresh.
+            let _ = release(ports, Time::ZERO, &channel, |_, _| ());
+        }
+        Ok(channel)
+    });
+    Ok(verdicts.collect())
+}
+
 fn set_up(
     registry: &Registry,
     scenario: &Scenario,
     index: usize,
-) -> Outcome<(Port<Held>, NamedFlows)> {
-    if let Some(plan) = scenario.flows.iter().find(|plan| plan.splits_into().is_some()) {
-        let problem = format_args!(
-            "flow `{}` has a `split`, which only the `qos` command does; add such flows as they come",
-            plan.name
-        );
-        return Err(Error::in_file(&scenario.file, problem).into());
-    }
-    if scenario.has_circuits() {
-        return Err(Error::in_file(
-            &scenario.file,
-            "only the `qos` command sets up a `circuit`; use `qos_circuit_new`",
-        )
-        .into());
-    }
+    drops: Drops,
+) -> Outcome<Working> {
+    check(scenario)?;
     let mut ports = build_ports(registry, scenario, |_| ())?;
-    let mut plan =
-        Plan::new(registry, &ports, requests_of(scenario).map(|(_, request)| request).collect())?;
-    let mut verdicts =
-        plan.install(&mut ports, Time::ZERO, |_, _| ()).map_err(Failure::invalid)?.into_iter();
-    let mut port = ports.swap_remove(index);
-    let flows =
-        scenario.flows.iter().map(|plan| match plan.spec.as_ref().and_then(|_| verdicts.next()) {
-            Some(Err(PathError::Invalid(at, error))) => {
-                let subject =
-                    format_args!("flow `{}` at port `{}`", plan.name, scenario.ports[at].name);
-                Err(scenario.error(&plan.place, subject, &error))
-            }
-            verdict => Ok(flow_at(index, &mut port, plan, verdict)),
-        });
-    let flows = flows.filter_map(Result::transpose).collect::<Result<_, _>>()?;
-    let are_on_paths = scenario
-        .flows
-        .iter()
-        .any(|plan| plan.spec.is_some() && plan.path.len() > 1 && plan.path.contains(&index));
-    let named = NamedFlows::new(&port, flows, scenario.group_names.clone(), are_on_paths);
-    Ok((port, named))
+    let mut verdicts = admit(registry, scenario, &mut ports)?.into_iter();
+    let port = ports.swap_remove(index);
+    let is_on_path =
+        |plan: &FlowPlan| plan.spec.is_some() && plan.path.len() > 1 && plan.path.contains(&index);
+    let are_on_paths = scenario.flows.iter().any(is_on_path);
+    let mut state = Working::new(port, scenario.group_names.clone(), are_on_paths);
+    for plan in scenario.flows.iter().filter(|plan| !plan.is_of_class) {
+        let verdict = plan.spec.as_ref().and_then(|_| verdicts.next());
+        if let Some(Err(PathError::Invalid(at, error))) = &verdict {
+            let subject =
+                format_args!("flow `{}` at port `{}`", plan.name, scenario.ports[*at].name);
+            return Err(scenario.error(&plan.place, subject, error).into());
+        }
+        if let Some((flow, matching)) = flow_at(index, &mut state.port, plan, verdict) {
+            state.named.put(&mut state.port, drops, flow, matching);
+        }
+    }
+    for own in scenario.class_matches.iter().filter(|own| own.port == index) {
+        state.match_class(&scenario.flows[own.flow].name, own.matcher.clone(), drops)?;
+    }
+    Ok(state)
 }
 
 /// Makes one port of a scenario, with its classes and flows as `qos check` admits them.
 ///
 /// `toml` is the scenario's text. `name` may be NULL if it has only one port. The members of
 /// `options` that are set replace the scenario's; it needs only `on_drop`.
+///
+/// It reads the files that any `[[subscribers]]` name, and finds them from the working directory.
+/// No other function does any I/O.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn qos_port_from_scenario(
     registry: Option<&qos_registry>,
@@ -114,8 +141,7 @@ pub unsafe extern "C" fn qos_port_from_scenario(
             if let Some(discipline) = options.discipline.optional("discipline")? {
                 plan.discipline = discipline.parse()?;
             }
-            let (port, named) = set_up(&registry.plugins, &scenario, index)?;
-            Ok(qos_port::new(port, named, drops))
+            Ok(qos_port::new(set_up(&registry.plugins, &scenario, index, drops)?, drops))
         })
     })
 }

@@ -162,4 +162,13 @@ macro_rules! programs_that_check_themselves {
     )*};
 }
 
-programs_that_check_themselves!(errors, named, plugins, ports, signalling, stateless, threads);
+programs_that_check_themselves!(
+    errors,
+    named,
+    plugins,
+    ports,
+    signalling,
+    stateless,
+    subscribers,
+    threads
+);

@@ -1,10 +1,11 @@
-//! A scenario's `[[class]]`.
+//! A scenario's classes, from `[[class]]` and from lists of subscribers.
 
 use qos_core::{ClassSpec, limits};
 
+use crate::error::Problems;
 use crate::port::choice;
 use crate::table::{Table, Value};
-use crate::{Error, Names, Place, PortPlan};
+use crate::{Error, Matcher, Names, Place, PortPlan};
 
 pub(crate) const KEYS: &[&str] = &[
     "name",
@@ -17,6 +18,9 @@ pub(crate) const KEYS: &[&str] = &[
     "quantum",
     "scheduler",
     "best_effort",
+    "buffer",
+    "oversubscribe",
+    "match",
 ];
 
 #[derive(Clone, Debug)]
@@ -27,50 +31,117 @@ pub struct ClassPlan {
     pub place: Place,
 }
 
+/// Where a class's keys are.
+pub(crate) enum Source<'a> {
+    Table(Value<'a>),
+    /// The keys of its match are among the others.
+    Row {
+        table: Table<'a>,
+        has_match: bool,
+    },
+}
+
 /// A class whose port and parent are not yet known.
 struct Entry<'a> {
     table: Table<'a>,
     name: String,
+    /// These are `None` where they have an error.
+    spec: Option<ClassSpec>,
+    matcher: Option<Matcher>,
     port: Option<usize>,
     parent: Option<usize>,
 }
 
-/// Gives each port its classes, parents first. Returns the classes' names.
-pub(crate) fn read_all(
-    values: Vec<Value<'_>>,
+/// A class's own `match`, before it has its flow.
+pub(crate) struct Matched {
+    pub name: String,
+    pub port: usize,
+    pub matcher: Matcher,
+    pub place: Place,
+}
+
+/// Gives each port its classes, parents first. Returns the classes' names, and their matches in order.
+pub(crate) fn read_all<'a>(
+    sources: impl Iterator<Item = Source<'a>>,
     ports: &mut [PortPlan],
     port_names: &Names,
-) -> Result<Names, Error> {
+    mut problems: Problems,
+) -> Result<(Names, Vec<Matched>), Error> {
     // Ports may have classes of the same name, so each name has a list of entries.
     let (mut entries, mut names, mut named) =
         (Vec::new(), Names::new("class"), Vec::<Vec<usize>>::new());
-    for value in values {
-        let table = value.table()?.allow("class", KEYS)?;
-        let number = names.add_or_repeat(&table, "\"tenant-a\"")?;
-        named.resize(named.len().max(number + 1), Vec::new());
-        named[number].push(entries.len());
-        let port = table.read("port", |port| port_names.pick(port))?;
-        entries.push(Entry { name: names.name(number).into(), table, port, parent: None });
+    for source in sources {
+        let read = read_entry(source, &mut names, port_names, &mut problems);
+        if let Some((number, entry)) = problems.check(read) {
+            named.resize(named.len().max(number + 1), Vec::new());
+            named[number].push(entries.len());
+            entries.push(entry);
+        }
     }
     for at in 0..entries.len() {
-        entries[at].parent = find_parent(&entries, at, &names, &named)?;
-    }
-    let mut placed = std::collections::HashSet::new();
-    for at in parents_first(&entries)? {
-        let parent = entries[at].parent.map(|parent| &entries[parent]);
-        let (port, parent) =
-            (port_of(&entries[at], parent, ports)?, parent.map(|parent| parent.name.clone()));
-        let entry = &mut entries[at];
-        if !placed.insert((port, entry.name.clone())) {
-            return Err(entry
-                .table
-                .error(format_args!("there is already a class `{}`; rename one", entry.name)));
+        if !problems.is_full() {
+            entries[at].parent =
+                problems.check(find_parent(&entries, at, &names, &named)).flatten();
         }
-        entry.port = Some(port);
-        let (spec, place) = (read_spec(&entry.table, parent)?, entry.table.place());
-        ports[port].classes.push(ClassPlan { name: entry.name.clone(), spec, place });
     }
-    Ok(names)
+    for at in problems.check(parents_first(&entries)).unwrap_or_default() {
+        let parent = entries[at].parent.map(|parent| &entries[parent]);
+        let Some(port) = problems.check(port_of(&entries[at], parent, ports)) else { break };
+        let parent = parent.map(|parent| parent.name.clone());
+        let entry = &mut entries[at];
+        entry.port = Some(port);
+        if let Some(mut spec) = entry.spec.take() {
+            spec.parent = parent;
+            let (name, place) = (entry.name.clone(), entry.table.place());
+            ports[port].classes.push(ClassPlan { name, spec, place });
+        }
+    }
+    for namesakes in named.iter().filter(|namesakes| namesakes.len() > 1) {
+        let mut taken = std::collections::HashSet::new();
+        for Entry { table, name, port, .. } in namesakes.iter().map(|&at| &entries[at]) {
+            if let Some(key) = table.get("name").filter(|_| port.is_some() && !taken.insert(*port))
+            {
+                problems
+                    .add(key.error(format_args!("there is already a class `{name}`; rename one")));
+            }
+        }
+    }
+    problems.finish()?;
+    let matched = entries.into_iter().filter_map(|Entry { table, name, matcher, port, .. }| {
+        Some(Matched { name, port: port?, matcher: matcher?, place: table.place() })
+    });
+    Ok((names, matched.collect()))
+}
+
+/// Also gives the number of its name. If it has a name, it fails through `problems` alone, so that
+/// its children still find it.
+fn read_entry<'a>(
+    source: Source<'a>,
+    names: &mut Names,
+    port_names: &Names,
+    problems: &mut Problems,
+) -> Result<(usize, Entry<'a>), Error> {
+    let (table, matcher) = match source {
+        Source::Table(value) => {
+            let table = value.table()?.allow("class", KEYS)?;
+            let matcher = table.read("match", Matcher::read);
+            (table, matcher)
+        }
+        Source::Row { table, has_match } => {
+            let matcher = has_match.then(|| Matcher::from_table(&table)).transpose();
+            (table, matcher)
+        }
+    };
+    let number = names.add_or_repeat(&table, "\"tenant-a\"")?;
+    let entry = Entry {
+        name: names.name(number).into(),
+        port: problems.check(table.read("port", |port| port_names.pick(port))).flatten(),
+        spec: problems.check(read_spec(&table, None)),
+        matcher: problems.check(matcher).flatten(),
+        parent: None,
+        table,
+    };
+    Ok((number, entry))
 }
 
 fn find_parent(
@@ -149,5 +220,7 @@ pub(crate) fn read_spec(table: &Table<'_>, parent: Option<String>) -> Result<Cla
     spec.quantum = table.parse("quantum")?;
     spec.scheduler = table.read("scheduler", choice)?;
     spec.best_effort = table.read("best_effort", choice)?;
+    spec.buffer = table.parse("buffer")?;
+    spec.oversubscribe = table.read("oversubscribe", Value::truth)?.unwrap_or(false);
     Ok(spec)
 }

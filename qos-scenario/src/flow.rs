@@ -2,10 +2,11 @@
 
 use qos_core::{FlowSpec, Length, Span, limits};
 
-use crate::matcher::Matcher;
+use crate::class::Matched;
+use crate::error::Problems;
 use crate::port::choice;
 use crate::table::{Table, Value};
-use crate::{Error, Names, Place, PortPlan, SourcePlan};
+use crate::{ClassMatch, Error, Matcher, Names, Place, PortPlan, Precedence, SourcePlan, Split};
 
 /// As many as IP's hop limit allows.
 const MAX_PATH: usize = 255;
@@ -15,7 +16,7 @@ const MAX_PATH: usize = 255;
 pub const BEST_EFFORT: &str = "best-effort";
 
 const TRAFFIC_KEYS: &[&str] =
-    &["name", "match", "path", "source", "best_effort", "class", "ecn", "rtip"];
+    &["name", "match", "first", "path", "source", "best_effort", "class", "ecn", "rtip"];
 pub(crate) const RESERVATION_KEYS: &[&str] = &[
     "rate",
     "burst",
@@ -48,6 +49,10 @@ pub(crate) struct Context<'a> {
 pub struct FlowPlan {
     pub name: String,
     pub matcher: Option<Matcher>,
+    /// Whether its match goes ahead of those before it.
+    pub is_first: bool,
+    /// Its match's, or its class's.
+    pub split: Option<Split>,
     /// Ports, by their place in the file.
     pub path: Vec<usize>,
     /// `None` for a flow that asks for nothing and goes as best effort.
@@ -57,10 +62,12 @@ pub struct FlowPlan {
     pub is_ecn_capable: bool,
     pub is_rtip: bool,
     pub delay: Option<Span>,
-    pub source: Option<SourcePlan>,
+    pub source: Option<Box<SourcePlan>>,
     pub place: Place,
     /// It is best effort, and the file does not name it.
     pub is_implied: bool,
+    /// It stands for a class with a match, and is no `[[flow]]`.
+    pub is_of_class: bool,
 }
 
 impl FlowPlan {
@@ -87,9 +94,12 @@ impl FlowPlan {
             .map(|class| class_names.name(class).to_owned());
 
         spec.iter_mut().for_each(|spec| spec.class = class.clone());
+        let (matcher, is_first) = read_match(&table)?;
         let mut flow = Self {
             name,
-            matcher: table.read("match", Matcher::read)?,
+            split: matcher.as_ref().and_then(Matcher::split),
+            matcher,
+            is_first,
             path: table.read("path", |path| read_path(path, ports, port_names))?.unwrap_or_else(
                 || (0..ports.len()).take_while(|&port| ports[port].circuit.is_none()).collect(),
             ),
@@ -101,6 +111,7 @@ impl FlowPlan {
             source: None,
             place: table.place(),
             is_implied: false,
+            is_of_class: false,
         };
         if flow.path.len() > MAX_PATH {
             let remedy = if table.get("path").is_some() {
@@ -123,7 +134,8 @@ impl FlowPlan {
                 table.error("a flow with a `split` does not signal, so it cannot use a circuit")
             );
         }
-        flow.source = table.read("source", |source| SourcePlan::read(source, &flow, ports))?;
+        let source = table.read("source", |source| SourcePlan::read(source, &flow, ports))?;
+        flow.source = source.map(Box::new);
         Ok(flow)
     }
 
@@ -136,10 +148,62 @@ impl FlowPlan {
             .unwrap_or(limits::MAX_PACKET)
     }
 
-    /// The most flows that it splits into, if it makes one for each 5-tuple.
+    /// The most flows that it splits into, if it has a `split`.
     pub fn splits_into(&self) -> Option<usize> {
-        self.matcher.as_ref()?.max_flows
+        Some(self.split?.max_flows as usize)
     }
+
+    pub fn precedence(&self) -> Precedence {
+        if self.is_first { Precedence::First } else { Precedence::Flow }
+    }
+}
+
+/// A flow's `match`, and whether that goes `first`.
+pub(crate) fn read_match(table: &Table<'_>) -> Result<(Option<Matcher>, bool), Error> {
+    let matcher = table.read("match", Matcher::read)?;
+    let is_first = table.read("first", |first| match first.truth()? {
+        true if matcher.is_none() => Err(first.error("it needs a `match`")),
+        is_first => Ok(is_first),
+    })?;
+    Ok((matcher, is_first.unwrap_or(false)))
+}
+
+/// Gives each class that has a match a flow of its name, unless the scenario has made it one.
+pub(crate) fn add_flows_of_classes(
+    file: &str,
+    classes: Vec<Matched>,
+    flows: &mut Vec<FlowPlan>,
+    names: &mut Names,
+    plain_ports: usize,
+) -> Result<Vec<ClassMatch>, Error> {
+    let (mut matches, mut problems) = (Vec::with_capacity(classes.len()), Problems::default());
+    flows.reserve_exact(classes.len() + 1);
+    for Matched { name, port, matcher, place } in classes {
+        let flow = names.find_exactly(&name).unwrap_or(flows.len());
+        let is_own = |flow: &FlowPlan| flow.spec.is_none() && flow.class.as_ref() == Some(&name);
+        if flows.get(flow).map_or(name == BEST_EFFORT, |flow| !is_own(flow)) {
+            let problem = format!(
+                "class `{name}` has a match, and so is reported as a flow, but another flow has that name; rename one"
+            );
+            problems.add(place.error(file, "name", problem));
+            continue;
+        }
+        if flow == flows.len() {
+            names.push(name.clone());
+            let (class, plain) = (Some(name.clone()), FlowPlan::best_effort(plain_ports));
+            flows.push(FlowPlan {
+                name,
+                class,
+                place,
+                is_implied: false,
+                is_of_class: true,
+                ..plain
+            });
+        }
+        flows[flow].split = flows[flow].split.or(matcher.split());
+        matches.push(ClassMatch { port, flow, matcher });
+    }
+    problems.finish().map(|()| matches)
 }
 
 fn read_path(path: Value<'_>, ports: &[PortPlan], port_names: &Names) -> Result<Vec<usize>, Error> {

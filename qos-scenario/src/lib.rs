@@ -1,6 +1,6 @@
-//! Reads scenario files, for the simulator and the C ABI alike.
+//! Reads scenario files, and finds a frame's flow by their matches, for the simulator and the C ABI alike.
 //!
-//! Use it through `qos-sim`. What is hidden from these pages serves the project's own crates, and
+//! A router in Rust uses its [`Classifier`]. A [`Scenario`] is run by `qos-sim`. What is hidden from these pages serves the project's own crates, and
 //! may change in any version.
 //!
 //! ```
@@ -19,7 +19,7 @@
 
 mod circuit;
 mod class;
-mod classifier;
+mod classify;
 mod clock;
 mod control;
 mod error;
@@ -29,30 +29,35 @@ mod flow;
 pub mod frame;
 #[doc(hidden)]
 pub mod lone;
-mod matcher;
 mod names;
 mod port;
+mod rules;
 mod scenario;
 #[doc(hidden)]
 pub mod setup;
 mod source;
+mod split;
+mod subscribers;
 mod table;
 #[doc(hidden)]
 pub mod text;
+mod warnings;
 
 pub use circuit::CircuitPlan;
 pub use class::ClassPlan;
-pub use classifier::Classifier;
+pub use classify::{Classifier, Fields, Matcher};
 pub use clock::Clock;
 pub use control::Control;
 pub use error::Error;
 pub use fault::{Fault, FaultKind};
 pub use flow::{BEST_EFFORT, FlowPlan};
-pub use matcher::Matcher;
+pub use frame::LinkType;
 pub use names::Names;
 pub use port::{PortPlan, name_of};
+pub use rules::{ClassMatch, Numbering, Precedence};
 use scenario::MAX_DURATION;
 pub use scenario::Scenario;
 pub use source::{Pattern, SourcePlan};
+pub use split::{Split, SplitFlows};
 pub use table::Place;
 pub use text::printable;

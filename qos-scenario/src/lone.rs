@@ -4,17 +4,24 @@ use qos_core::{ClassSpec, FlowSpec, Span, limits};
 use toml::de::DeTable;
 
 use crate::table::{Document, Table, Value};
-use crate::{Error, Matcher, Names, class, flow};
+use crate::{Error, Matcher, Names, Precedence, class, flow};
 
 pub struct LoneFlow {
     pub name: String,
     pub matcher: Option<Matcher>,
+    pub precedence: Precedence,
     /// `None` for best effort.
     pub spec: Option<FlowSpec>,
     pub class: Option<String>,
 }
 
-fn read<T>(
+pub struct LoneClass {
+    pub name: String,
+    pub spec: ClassSpec,
+    pub matcher: Option<Matcher>,
+}
+
+pub(crate) fn read<T>(
     what: &str,
     keys: &str,
     allowed: &[&str],
@@ -36,7 +43,8 @@ fn read<T>(
 }
 
 pub fn flow(keys: &str, groups: &mut Names) -> Result<LoneFlow, Error> {
-    let allowed = [&["name", "match", "best_effort", "class"], flow::RESERVATION_KEYS].concat();
+    let allowed =
+        [&["name", "match", "first", "best_effort", "class"], flow::RESERVATION_KEYS].concat();
     read("flow", keys, &allowed, |table| {
         let (name, class) =
             (Names::new("flow").add(table, "\"voice\"")?, table.read("class", Value::text)?);
@@ -48,20 +56,19 @@ pub fn flow(keys: &str, groups: &mut Names) -> Result<LoneFlow, Error> {
             (spec.hop_delay, spec.class) =
                 (spec.hop_delay.into_iter().chain(delay).min(), class.clone());
         }
-        let matcher = table.read("match", Matcher::read)?;
-        if matcher.as_ref().is_some_and(|matcher| matcher.max_flows.is_some()) {
-            return Err(table.error("only the `qos` command can `split` a flow"));
-        }
-        Ok(LoneFlow { name, matcher, spec, class })
+        let (matcher, is_first) = flow::read_match(table)?;
+        let precedence = if is_first { Precedence::First } else { Precedence::Flow };
+        Ok(LoneFlow { name, matcher, precedence, spec, class })
     })
 }
 
-pub fn class(keys: &str) -> Result<(String, ClassSpec), Error> {
+pub fn class(keys: &str) -> Result<LoneClass, Error> {
     let allowed: Vec<_> = class::KEYS.iter().copied().filter(|&key| key != "port").collect();
     read("class", keys, &allowed, |table| {
-        Ok((
-            Names::new("class").add(table, "\"tenant-a\"")?,
-            class::read_spec(table, table.read("parent", Value::text)?)?,
-        ))
+        Ok(LoneClass {
+            name: Names::new("class").add(table, "\"tenant-a\"")?,
+            spec: class::read_spec(table, table.read("parent", Value::text)?)?,
+            matcher: table.read("match", Matcher::read)?,
+        })
     })
 }

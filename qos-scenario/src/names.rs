@@ -73,6 +73,10 @@ impl Names {
         self.in_order.push(name);
     }
 
+    pub(crate) fn find_exactly(&self, name: &str) -> Option<usize> {
+        self.exact.get(name).copied()
+    }
+
     pub fn find(&self, name: &str) -> Result<usize, String> {
         match self
             .exact

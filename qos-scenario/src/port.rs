@@ -42,7 +42,7 @@ pub struct PortPlan {
 
 impl PortPlan {
     pub fn is_tree(&self) -> bool {
-        matches!(&self.discipline, Discipline::Named(last) | Discipline::Pair(_, last) if last.name() == "tree")
+        matches!(&self.discipline, Discipline::Named(last) | Discipline::Pair(_, last) if matches!(last.name(), "tree" | "htb"))
     }
 
     pub fn manages_best_effort(&self) -> bool {

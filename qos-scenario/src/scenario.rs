@@ -1,16 +1,22 @@
 //! Scenario files: ports, classes, circuits, flows and faults.
 
 use std::io::Read;
+use std::path::PathBuf;
 
 use qos_core::{Discipline, Port, PortConfig, Registry, SettingError, Span};
 use toml::de::DeTable;
 
-use crate::flow::Context;
+use crate::class::Source;
+use crate::error::Problems;
+use crate::flow::{Context, add_flows_of_classes};
+use crate::subscribers::List;
 use crate::table::{Document, Table, Value};
-use crate::text::{decode, plain_lines};
-use crate::{BEST_EFFORT, Control, Error, Fault, FlowPlan, Names, Place, PortPlan, circuit, class};
+use crate::text::read_text;
+use crate::{
+    BEST_EFFORT, ClassMatch, Control, Error, Fault, FlowPlan, Names, Place, PortPlan, circuit,
+    class,
+};
 
-const MAX_FILE_BYTES: u64 = 64 << 20;
 const MAX_PORTS: usize = 1 << 14;
 /// The longest that sources can be told to run or to wait.
 pub(crate) const MAX_DURATION: Span = Span::secs(366 * 86_400);
@@ -40,12 +46,22 @@ pub struct Scenario {
     pub flow_names: Names,
     #[doc(hidden)]
     pub group_names: Names,
+    /// In the order in which they are tried.
+    #[doc(hidden)]
+    pub class_matches: Vec<ClassMatch>,
+    /// The lists of subscribers that it has read.
+    #[doc(hidden)]
+    pub lists: Vec<PathBuf>,
+    pub(crate) file_warnings: Vec<String>,
 }
 
 impl Scenario {
-    /// Reads a scenario in TOML. Errors call it `file`.
+    /// Reads a scenario in TOML. Errors call it `file`, and the lists of subscribers that it names
+    /// are read from the folder of that path.
     pub fn parse(file: &str, source: impl Read) -> Result<Self, Error> {
-        let text = read_text(source).map_err(|error| Error::in_file(file, error))?;
+        let text =
+            read_text(source, "it is not text; the scenario comes first, and a capture second")
+                .map_err(|error| Error::in_file(file, error))?;
         let document = Document::new(file, &text);
         let root = DeTable::parse(&text).map_err(|error| {
             let line = document.line_of(error.span().map_or(0, |span| span.start));
@@ -57,7 +73,17 @@ impl Scenario {
         })?;
         let root = Table::new(&document, 1, root.get_ref())?.allow(
             "top-level",
-            &["seed", "duration", "control", "port", "class", "circuit", "flow", "fault"],
+            &[
+                "seed",
+                "duration",
+                "control",
+                "port",
+                "class",
+                "subscribers",
+                "circuit",
+                "flow",
+                "fault",
+            ],
         )?;
         let items = |key| root.get(key).map_or(Vec::new(), Value::items);
 
@@ -74,7 +100,11 @@ impl Scenario {
         if ports.is_empty() {
             return Err(root.error("there is no port; add [[port]] with a `name` and a `rate`"));
         }
-        let class_names = class::read_all(items("class"), &mut ports, &port_names)?;
+        let mut problems = Problems::default();
+        let open = |list| List::open(list, file, &mut problems);
+        let lists = items("subscribers").into_iter().map(open).collect::<Result<Vec<_>, _>>()?;
+        let sources = in_file_order(items("class"), &lists);
+        let (class_names, matched) = class::read_all(sources, &mut ports, &port_names, problems)?;
         let plain_ports = ports.len();
         for value in items("circuit") {
             ports.push(circuit::read(value, &ports, &mut port_names)?);
@@ -93,7 +123,9 @@ impl Scenario {
         let mut flows: Vec<_> =
             items("flow").into_iter().map(read_flow).collect::<Result<_, _>>()?;
         let group_names = context.group_names;
-        if flow_names.find(BEST_EFFORT).is_err() {
+        let class_matches =
+            add_flows_of_classes(file, matched, &mut flows, &mut flow_names, plain_ports)?;
+        if flow_names.find_exactly(BEST_EFFORT).is_none() {
             flow_names.push(BEST_EFFORT.into());
             flows.push(FlowPlan::best_effort(plain_ports));
         }
@@ -109,6 +141,9 @@ impl Scenario {
             port_names,
             flow_names,
             group_names,
+            class_matches,
+            lists: lists.iter().map(|list| list.path.clone()).collect(),
+            file_warnings: lists.iter().flat_map(|list| list.warnings.clone()).collect(),
         })
     }
 
@@ -160,7 +195,7 @@ impl Scenario {
         subject: impl std::fmt::Display,
         error: &SettingError,
     ) -> Error {
-        Error::at_line(&self.file, place.line_of(error), format_args!("{subject}: {error}"))
+        place.error(&self.file, error.key(), format_args!("{subject}: {error}"))
     }
 
     #[doc(hidden)]
@@ -174,18 +209,18 @@ impl Scenario {
     }
 }
 
-fn read_text(source: impl Read) -> std::io::Result<String> {
-    let mut bytes = Vec::new();
-    plain_lines(Box::new(source))?.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
-    let problem = if bytes.len() as u64 > MAX_FILE_BYTES {
-        "it is past the limit of 64 MiB for a scenario"
-    } else if bytes.contains(&0) {
-        "it is not text; the scenario comes first, and a capture second"
-    } else {
-        // Text copied from a web page brings no-break spaces.
-        return Ok(decode(&bytes).replace('\u{a0}', " "));
-    };
-    Err(std::io::Error::other(problem))
+/// The classes' matches are tried in this order.
+fn in_file_order<'a>(
+    classes: Vec<Value<'a>>,
+    lists: &'a [List<'a>],
+) -> impl Iterator<Item = Source<'a>> {
+    let classes = classes.into_iter().map(|class| (class.line(), Ok(class)));
+    let mut all: Vec<_> = classes.chain(lists.iter().map(|list| (list.line, Err(list)))).collect();
+    all.sort_by_key(|&(line, _)| line);
+    all.into_iter().flat_map(|(_, one)| {
+        let rows = one.err().into_iter().flat_map(List::sources);
+        one.ok().map(Source::Table).into_iter().chain(rows)
+    })
 }
 
 fn toml_hint(text: &str, line: u64) -> &'static str {

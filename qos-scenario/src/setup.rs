@@ -4,6 +4,7 @@ use qos_admission::path::Request;
 use qos_core::{Discipline, Length, Port, PortConfig, Registry, Span, Time};
 use qos_dps::{Format, option, rtip};
 
+use crate::error::Problems;
 use crate::{Error, FlowPlan, Scenario};
 
 /// The scenario's ports. Compact labels get the largest latency among their ports as `guard`,
@@ -19,11 +20,18 @@ pub fn build_ports<P>(
             |place, error| scenario.error(place, format_args!("port `{}`", plan.name), &error);
         let mut port = Port::<P>::with_discipline(registry, discipline, config)
             .map_err(|error| blame(&plan.place, error))?;
+        let mut problems = Problems::default();
         for class in &plan.classes {
-            port.set_class(Time::ZERO, &class.name, &class.spec, drop)
-                .map_err(|error| blame(&class.place, error))?;
+            // A class whose parent has failed would only say that that is missing.
+            if class.spec.parent.as_ref().is_none_or(|parent| port.class(parent).is_some()) {
+                let added = port.set_class(Time::ZERO, &class.name, &class.spec, drop);
+                problems.check(added.map_err(|error| blame(&class.place, error)));
+            }
+            if problems.is_full() {
+                break;
+            }
         }
-        Ok::<_, Error>(port)
+        problems.finish().map(|()| port)
     };
     let mut ports = Vec::new();
     for (index, plan) in scenario.ports.iter().enumerate() {

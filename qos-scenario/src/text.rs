@@ -7,6 +7,10 @@ use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use unicode_normalization::UnicodeNormalization;
 
+const MAX_FILE_BYTES: u64 = 64 << 20;
+
+pub const CSV_SEPARATORS: [u8; 4] = *b",;\t|";
+
 pub type Stream<'a> = Box<dyn Read + 'a>;
 
 /// The first `count` bytes of a stream, and the whole stream again.
@@ -60,6 +64,35 @@ pub fn decode(bytes: &[u8]) -> Cow<'_, str> {
         });
         Cow::Owned(chunks.collect())
     })
+}
+
+/// A whole file of text. `if_binary` is the error if it is none.
+pub(crate) fn read_text(source: impl Read, if_binary: &str) -> io::Result<String> {
+    let mut bytes = Vec::new();
+    plain_lines(Box::new(source))?.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
+    let problem = if bytes.len() as u64 > MAX_FILE_BYTES {
+        "it is past the limit of 64 MiB for a scenario or a list"
+    } else if bytes.contains(&0) {
+        if_binary
+    } else {
+        // Text copied from a web page brings no-break spaces.
+        return Ok(decode(&bytes).replace('\u{a0}', " "));
+    };
+    Err(io::Error::other(problem))
+}
+
+/// The cells of one line of CSV.
+pub fn csv_cells(line: &[u8], separator: u8) -> Vec<String> {
+    let mut reader =
+        csv::ReaderBuilder::new().has_headers(false).delimiter(separator).from_reader(line);
+    let record = reader.byte_records().next().and_then(Result::ok).unwrap_or_default();
+    record.iter().map(|cell| unquoted(&decode(cell)).into()).collect()
+}
+
+/// A space after the separator hides a quote from the CSV reader.
+pub fn unquoted(cell: &str) -> &str {
+    let cell = cell.trim();
+    cell.strip_prefix('"').and_then(|cell| cell.strip_suffix('"')).unwrap_or(cell).trim()
 }
 
 /// A name without what people do not see as a difference: case, outer spaces, Unicode forms.

@@ -7,13 +7,18 @@ use qos_core::{Enforces, Port, Span};
 use qos_scenario::{FlowPlan, Pattern, Scenario};
 
 /// Each warning once, with the first flow that it is about and the number of others.
-#[derive(Default)]
 pub(crate) struct Warnings {
+    /// Those that need no admission to find.
+    of_scenario: Vec<String>,
     in_order: Vec<(String, String, usize)>,
     places: HashMap<String, usize>,
 }
 
 impl Warnings {
+    pub fn new(scenario: &Scenario) -> Self {
+        Self { of_scenario: scenario.warnings(), in_order: Vec::new(), places: HashMap::new() }
+    }
+
     /// Notes what is amiss for a flow that has just been admitted.
     pub fn examine<P>(
         &mut self,
@@ -41,10 +46,11 @@ impl Warnings {
     }
 
     pub fn lines(&self) -> impl Iterator<Item = String> + '_ {
-        self.in_order.iter().map(|(problem, flow, others)| match others {
+        let of_flows = self.in_order.iter().map(|(problem, flow, others)| match others {
             0 => format!("flow `{flow}`: {problem}"),
             _ => format!("flow `{flow}` and {others} more: {problem}"),
-        })
+        });
+        self.of_scenario.iter().cloned().chain(of_flows)
     }
 }
 

@@ -16,6 +16,9 @@ impl Room {
     /// For packets that have no bytes, and are written as plain IPv4.
     pub const ANY: Self = Self { compact: true, option: true };
 
+    /// For frames that are not IP.
+    pub const NONE: Self = Self { compact: false, option: false };
+
     /// A packet that `is_cut` into segments gets new length fields.
     pub fn of(ip: &Parsed, frame: &[u8], is_cut: bool) -> Self {
         /// The longest IPv4 header that the option can be added to.

@@ -18,12 +18,12 @@ mod agenda;
 mod assumptions;
 mod channels;
 mod check;
-mod classify;
 mod control;
 mod decode;
 mod domain;
 mod engine;
 mod frame;
+mod hash;
 mod input;
 mod link_faults;
 mod meter;
@@ -49,8 +49,8 @@ pub use output::{Event, Outputs};
 use qos_core::{Registry, SettingError};
 pub use qos_scenario::{Error, Scenario, printable};
 pub use report::{
-    ChannelHop, ChannelReport, CircuitReport, Conduct, Delays, Ending, Estimate, Fault, FlowReport,
-    PortReport, Report, Standing,
+    ChannelHop, ChannelReport, CircuitReport, ClassReport, Conduct, Delays, Ending, Estimate,
+    Fault, FlowReport, PortReport, Report, Standing,
 };
 
 /// The built-in plugins, and any that the program has added with [`qos_core::register!`].

@@ -1,11 +1,11 @@
 //! The scenario's ports, and the flows set up across them.
 
-use std::net::SocketAddr;
+use std::collections::HashMap;
 
 use qos_admission::path::{Channel, PathError, Plan, Request, contract_of, establish, release};
 use qos_core::{
-    Contract, Dropped, FiveTuple, FlowId, FlowSpec, FlowTable, Port, Refusal, Registry,
-    SettingError, Shortfall, Time,
+    Contract, Dropped, FiveTuple, FlowId, FlowSpec, Port, Refusal, Registry, SettingError,
+    Shortfall, Time,
 };
 use qos_dps::{Format, State};
 use qos_scenario::FlowPlan;
@@ -15,7 +15,6 @@ use crate::assumptions::Warnings;
 use crate::channels::{Ends, Switches};
 use crate::control::{Asking, check_circuits, shadow_timers};
 use crate::domain::Passage;
-use crate::frame::PROTOCOLS;
 use crate::regions::Gateway;
 use crate::sim_packet::{InSimPacket, SimPacket};
 use crate::stats::FlowStats;
@@ -64,7 +63,7 @@ pub(crate) struct Network<'a> {
     /// The scenario's own come first, in its order.
     pub flows: Vec<Flow>,
     /// For each of those that splits, the flows that it has made.
-    splits: Vec<Option<FlowTable<FiveTuple, usize>>>,
+    splits: HashMap<usize, HashMap<FiveTuple, usize>>,
     pub ways: Ways,
     /// For each port that is a circuit.
     pub gateways: Vec<Option<Gateway>>,
@@ -93,10 +92,10 @@ impl<'a> Network<'a> {
             ways: Ways::new(scenario, &mut ports)?,
             ports,
             dropped: Vec::new(),
-            flows: Vec::new(),
-            splits: Vec::new(),
+            flows: Vec::with_capacity(scenario.flows.len()),
+            splits: HashMap::new(),
             switches: Switches::default(),
-            warnings: Warnings::default(),
+            warnings: Warnings::new(scenario),
         };
         let comes_later =
             |plan: &FlowPlan| purpose != Purpose::Check && Asking::of(scenario, plan).is_some();
@@ -105,7 +104,6 @@ impl<'a> Network<'a> {
             let outcome =
                 plan.spec.as_ref().filter(|_| !comes_later(plan)).and_then(|_| outcomes.next());
             network.add_flow(Time::ZERO, index, plan.name.clone(), outcome)?;
-            network.splits.push(plan.splits_into().map(FlowTable::new));
         }
         let brings_regulator =
             |plan: &FlowPlan| plan.spec.as_ref().is_some_and(|spec| spec.regulator.is_some());
@@ -212,25 +210,28 @@ impl<'a> Network<'a> {
         Some(channel)
     }
 
-    /// The flow that carries a packet of the scenario's flow `plan`.
+    /// The flow that carries a packet of the scenario's flow `plan`. If that splits, `key` tells its
+    /// flows apart.
     pub fn flow_for(
         &mut self,
         plan: usize,
-        tuple: Option<FiveTuple>,
+        key: Option<FiveTuple>,
         now: Time,
     ) -> Result<usize, Error> {
-        let (Some(table), Some(tuple)) = (&mut self.splits[plan], tuple) else { return Ok(plan) };
-        if let Some(&flow) = table.get(&tuple) {
+        let template = &self.scenario.flows[plan];
+        let Some((split, key)) = template.split.zip(key) else { return Ok(plan) };
+        let made = self.splits.entry(plan).or_default();
+        if let Some(&flow) = made.get(&key) {
             return Ok(flow);
         }
-        if table.insert(tuple, self.flows.len()).is_err() {
+        if made.len() >= split.max_flows as usize {
             return Ok(plan);
         }
-        let template = &self.scenario.flows[plan];
+        made.insert(key, self.flows.len());
         let outcome = request_of(template).map(|request| {
             establish(&mut self.ports, now, &request, |_, lost| self.dropped.push(lost))
         });
-        self.add_flow(now, plan, format!("{} {}", template.name, describe(&tuple)), outcome)?;
+        self.add_flow(now, plan, format!("{} {}", template.name, split.describe(&key)), outcome)?;
         Ok(self.flows.len() - 1)
     }
 
@@ -337,17 +338,4 @@ impl<'a> Network<'a> {
 
 pub(crate) fn refused(port: usize, message: impl Into<String>) -> PathError {
     PathError::Refused(port, Refusal::new(Shortfall::Other, message))
-}
-
-fn describe(tuple: &FiveTuple) -> String {
-    let named = PROTOCOLS.iter().find(|(_, number)| *number == tuple.proto);
-    let proto = named.map_or_else(|| format!("proto-{}", tuple.proto), |(name, _)| (*name).into());
-    match (tuple.src_port, tuple.dst_port) {
-        (0, 0) => format!("{proto} {} > {}", tuple.src, tuple.dst),
-        (src, dst) => format!(
-            "{proto} {} > {}",
-            SocketAddr::new(tuple.src, src),
-            SocketAddr::new(tuple.dst, dst)
-        ),
-    }
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use qos_admission::path::{PathBound, Unpromised};
 use qos_admission::shadow::Counters;
-use qos_core::{Count, PortCounters, Rate, Refusal, Size, Span};
+use qos_core::{ClassCounters, Count, PortCounters, Rate, Refusal, Size, Span};
 use qos_dps::rtip::{ChannelCounters, Reception};
 
 /// The results of a run.
@@ -217,6 +217,18 @@ pub struct PortReport {
     pub messages: Option<Counters>,
     /// If it is a circuit, how that changed.
     pub circuit: Option<CircuitReport>,
+    /// Its classes, each after its parent.
+    pub classes: Vec<ClassReport>,
+}
+
+/// What became of one class's packets, with those of the classes below it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ClassReport {
+    /// Its name.
+    pub name: String,
+    /// Its counters at the end.
+    pub counters: ClassCounters,
 }
 
 /// A circuit's rates.

@@ -1,12 +1,12 @@
 //! The report, from what a run has counted.
 
 use qos_core::{Port, Size, Span, Time};
-use qos_scenario::name_of;
+use qos_scenario::{ClassPlan, name_of};
 
 use crate::control::Control;
 use crate::network::Network;
 use crate::sim_packet::SimPacket;
-use crate::{CircuitReport, FlowReport, PortReport, Standing};
+use crate::{CircuitReport, ClassReport, FlowReport, PortReport, Standing};
 
 /// For a run that began at `start`.
 pub(crate) fn ports(
@@ -22,6 +22,9 @@ pub(crate) fn ports(
         circuit: network.gateways[index]
             .as_ref()
             .map(|gateway| CircuitReport { held: gateway.trunk.held(), ..gateway.report }),
+        classes: (network.scenario.ports[index].classes.iter())
+            .filter_map(|plan| class(plan, &network.ports[index]))
+            .collect(),
         ..port(&network.scenario.ports[index].name, &network.ports[index], peak_queue, end - start)
     };
     peak_queues.enumerate().map(report_of).collect()
@@ -48,7 +51,12 @@ pub(crate) fn port(
         estimate: None,
         messages: None,
         circuit: None,
+        classes: Vec::new(),
     }
+}
+
+pub(crate) fn class(plan: &ClassPlan, port: &Port<SimPacket>) -> Option<ClassReport> {
+    Some(ClassReport { counters: port.class_counters(&plan.name)?, name: plan.name.clone() })
 }
 
 pub(crate) fn flows(network: Network<'_>, warnings: &mut Vec<String>) -> Vec<FlowReport> {
@@ -62,7 +70,7 @@ pub(crate) fn flows(network: Network<'_>, warnings: &mut Vec<String>) -> Vec<Flo
             continue;
         }
         warnings.extend(max_flows.map(|most| {
-                format!("flow `{}` carried packets as best effort: they had no 5-tuple, or were past its `max_flows` of {most}", flow.name)
+                format!("flow `{}` carried packets as best effort: they were not IP, or were past its `max_flows` of {most}", flow.name)
             }));
         if flow.unlabelled > 0 {
             warnings.push(format!("flow `{}` carried {} packets as best effort: fragments, and others with no room for its label", flow.name, flow.unlabelled));

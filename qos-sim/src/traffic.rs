@@ -2,11 +2,11 @@
 
 use qos_core::{Count, FiveTuple, Length, Span, Time};
 use qos_dps::ecn;
+use qos_scenario::{Classifier, Fields};
 
 use crate::agenda::Agenda;
-use crate::classify::classifier_for;
 use crate::domain::Room;
-use crate::frame::{Frame, LinkType, Parsed, Segments};
+use crate::frame::{Frame, LinkType, Segments};
 use crate::input::{Reader, Record};
 use crate::network::Network;
 use crate::source::{Source, random_for};
@@ -34,7 +34,8 @@ pub(crate) struct Offer {
 pub(crate) struct Traffic<'a> {
     scenario: &'a Scenario,
     reader: Option<Reader<'a>>,
-    classifier: qos_scenario::Classifier<usize>,
+    classifier: Classifier<usize>,
+    best_effort: usize,
     keep_frames: bool,
     /// The input's next packet, and the rest of the offloaded packet that it was cut from.
     ahead: Option<Offer>,
@@ -79,7 +80,8 @@ impl<'a> Traffic<'a> {
         let mut traffic = Self {
             scenario,
             reader: input.map(|input| Reader::open(input, Some(scenario))).transpose()?,
-            classifier: classifier_for(scenario),
+            classifier: scenario.classifier(|_, _| true),
+            best_effort: scenario.best_effort(),
             keep_frames,
             ahead: None,
             segments: None,
@@ -161,19 +163,20 @@ impl<'a> Traffic<'a> {
         let Some(reader) = &mut self.reader else { return Ok(()) };
         let Some(Record { time, length, flow }) = reader.next()? else { return Ok(()) };
         let frame = reader.frame();
-        let ip = frame.and_then(|frame| Parsed::new(frame.link, &frame.bytes));
+        let (mut fields, whole) = (Fields::default(), length.as_bytes() as usize);
+        let ip =
+            frame.and_then(|frame| Some(fields.read(frame.link, &frame.bytes, whole)?.parsed()));
         let says_capable =
             frame.zip(ip.as_ref()).map(|(frame, ip)| ecn::is_capable(&frame.bytes[ip.ip_offset..]));
-        let headers = ip.as_ref().map(|ip| ip.headers);
-        let matched = || headers.as_ref().and_then(|headers| self.classifier.find(headers));
-        let plan = flow.or_else(matched).unwrap_or(self.scenario.best_effort());
+        let matched = || frame.and_then(|_| self.classifier.find(&fields));
+        let plan = flow.or_else(matched).unwrap_or(self.best_effort);
         let max_packet = self.scenario.flows[plan].max_packet(&self.scenario.ports);
         self.segments = frame
             .filter(|_| length > max_packet)
             .and_then(|frame| Segments::new(frame.clone(), length, max_packet));
-        let room = frame
-            .zip(ip)
-            .map_or(Room::ANY, |(frame, ip)| Room::of(&ip, &frame.bytes, self.segments.is_some()));
+        let room = frame.map_or(Room::ANY, |frame| {
+            ip.map_or(Room::NONE, |ip| Room::of(&ip, &frame.bytes, self.segments.is_some()))
+        });
         let first = self.segments.as_mut().and_then(|segments| segments.next(self.keep_frames));
         let (length, frame) =
             first.unwrap_or_else(|| (length, frame.filter(|_| self.keep_frames).cloned()));
@@ -183,7 +186,7 @@ impl<'a> Traffic<'a> {
             room,
             is_ecn_capable: says_capable
                 .unwrap_or(frame.is_none() && self.scenario.flows[plan].is_ecn_capable),
-            tuple: headers.map(|headers| headers.five_tuple()),
+            tuple: fields.five_tuple(),
             length,
             frame,
         });

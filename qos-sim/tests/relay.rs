@@ -325,3 +325,30 @@ fn what_cannot_work_on_a_wire_is_refused() {
         assert!(error.contains(expected), "{error}");
     }
 }
+
+#[test]
+fn a_report_made_in_parts_lists_the_subscribers_that_have_had_packets() {
+    let classes = (0..100).map(|port| {
+        format!("[[class]]\nname = 's{port}'\nrate = '1Mbit'\nmatch = {{ dst_port = {port} }}\n")
+    });
+    let text = format!(
+        "[[port]]\nname = 'p'\nrate = '1Gbit'\nscheduler = 'tree'\n{}",
+        String::from_iter(classes)
+    );
+    let scenario = scenario(&text);
+    let mut relay = relay(&scenario, "p");
+    [7, 93, 93]
+        .into_iter()
+        .for_each(|port| relay.receive(START, &udp(port, &[]), Offload::default()));
+    let mut draft = Default::default();
+    let parts = std::iter::repeat_with(|| relay.report_some(START, &mut draft, 8));
+    let (calls, report) = (1..).zip(parts).find_map(|(calls, part)| Some((calls, part?))).unwrap();
+    let flows = report.flows.iter().map(|flow| (flow.name.as_str(), flow.offered.packets));
+    let classes =
+        report.ports[0].classes.iter().map(|own| (&*own.name, own.counters.queued.packets));
+    assert_eq!(
+        Vec::from_iter(flows.chain(classes)),
+        [("s7", 1), ("s93", 2), ("s7", 1), ("s93", 2)]
+    );
+    assert!(calls == 201usize.div_ceil(8) && report == relay.report(START));
+}

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::io::{self, IsTerminal, Write};
+use std::sync::Arc;
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::thread::JoinHandle;
 
@@ -36,14 +37,19 @@ pub struct Status {
 }
 
 enum News {
-    Status(&'static str, Box<Status>),
+    /// A large one holds the display's `backlog` until it has been written.
+    Status(&'static str, Box<Status>, Option<Arc<()>>),
     Message(&'static str, String),
 }
 
 const SUMMARY: &str = "summary";
 
+/// A status with more flows and classes than this is large.
+const LARGE: usize = 1_000;
+
 pub struct Display {
     news: SyncSender<News>,
+    backlog: Arc<()>,
     writer: JoinHandle<io::Result<()>>,
 }
 
@@ -53,6 +59,7 @@ impl Display {
         let has_table = !wants_json && io::stdout().is_terminal();
         Self {
             news,
+            backlog: Arc::default(),
             writer: std::thread::spawn(
                 move || if has_table { draw(&inbox) } else { print_lines(&inbox) },
             ),
@@ -61,7 +68,15 @@ impl Display {
 
     /// If the reader is far behind, this one is left out; the counts in the next include it.
     pub fn show(&self, event: &'static str, status: Status) {
-        let _ = self.news.try_send(News::Status(event, Box::new(status)));
+        let classes: usize = status.report.ports.iter().map(|port| port.classes.len()).sum();
+        let is_large = status.report.flows.len() + classes > LARGE;
+        let held = is_large.then(|| self.backlog.clone());
+        let _ = self.news.try_send(News::Status(event, Box::new(status), held));
+    }
+
+    /// Whether a large status is still to be written. More of those would only fill the memory.
+    pub fn is_behind(&self) -> bool {
+        Arc::strong_count(&self.backlog) > 1
     }
 
     pub fn tell(&self, kind: &'static str, message: String) {
@@ -74,7 +89,7 @@ impl Display {
 
     pub fn finish(self, status: Status) -> io::Result<()> {
         // If the writer has ended, joining it says why.
-        let _ = self.news.send(News::Status(SUMMARY, Box::new(status)));
+        let _ = self.news.send(News::Status(SUMMARY, Box::new(status), None));
         drop(self.news);
         self.writer.join().unwrap_or_else(|_| Err(io::Error::other("its writer has failed")))
     }
@@ -84,7 +99,9 @@ fn print_lines(inbox: &Receiver<News>) -> io::Result<()> {
     for news in inbox {
         match news {
             News::Message(kind, message) => tell(kind, &message),
-            News::Status(event, status) => writeln!(io::stdout(), "{}", line(event, &status))?,
+            News::Status(event, status, _held) => {
+                writeln!(io::stdout(), "{}", line(event, &status))?
+            }
         }
     }
     Ok(())
@@ -117,11 +134,11 @@ fn draw(inbox: &Receiver<News>) -> io::Result<()> {
     for news in inbox {
         match news {
             News::Message(kind, message) => screen.suspend(|| tell(kind, &message)),
-            News::Status(SUMMARY, status) => {
+            News::Status(SUMMARY, status, _) => {
                 screen.finish_and_clear();
                 io::stdout().write_all(text(&status).as_bytes())?;
             }
-            News::Status(_, mut status) => {
+            News::Status(_, mut status, _held) => {
                 let length = status.time - std::mem::replace(&mut before, status.time);
                 for flow in &mut status.report.flows {
                     let sent = flow.sent.bytes.saturating_sub(

@@ -11,8 +11,8 @@ use nix::sys::socket::{
     AddressFamily, MsgFlags, NetlinkAddr, SockFlag, SockProtocol, SockType, bind, recv, socket,
 };
 use qos_core::{Span, Time};
-use qos_sim::Error;
-use qos_sim::relay::{Handover, Relay, Side};
+use qos_sim::relay::{Draft, Handover, Relay, Side};
+use qos_sim::{Error, Report};
 
 use super::clock::Clock;
 use super::display::{Display, Host, Status};
@@ -25,6 +25,9 @@ const LINK_HEADER: usize = 22;
 /// Sleeping costs more than a packet does, so on a busy link it works in rounds of this part of its lateness.
 const ROUNDS_IN_LATENESS: u64 = 16;
 const LONGEST_ROUND: Span = Span::millis(1);
+
+/// The most flows that are looked at for a report before the next frames are.
+const REPORTED_AT_ONCE: usize = 32;
 
 pub enum Stop {
     Reload,
@@ -47,6 +50,7 @@ pub struct Pump {
     horizon: Time,
     interval: Span,
     next_report: Time,
+    draft: Option<Draft>,
     ends_at: Option<Time>,
     is_draining: bool,
     host: Host,
@@ -86,6 +90,7 @@ impl Pump {
             horizon: began,
             interval,
             next_report: began + interval,
+            draft: None,
             ends_at: duration.map(|duration| began + duration),
             is_draining: false,
             host: Host::default(),
@@ -115,6 +120,29 @@ impl Pump {
     }
 
     pub fn status(&mut self, relay: &mut Relay<'_>) -> Status {
+        self.draft = None;
+        let report = relay.report(self.clock.now());
+        self.status_with(relay, report)
+    }
+
+    /// Goes on with the report that is due, a few flows between one batch of frames and the next.
+    fn report_some(&mut self, relay: &mut Relay<'_>, now: Time, display: &Display) {
+        if self.next_report <= now {
+            self.next_report = (self.next_report + self.interval).max(now);
+            if !display.is_behind() {
+                self.draft.get_or_insert_default();
+            }
+        }
+        let draft = self.draft.as_mut();
+        if let Some(report) =
+            draft.and_then(|draft| relay.report_some(now, draft, REPORTED_AT_ONCE))
+        {
+            self.draft = None;
+            display.show("status", self.status_with(relay, report));
+        }
+    }
+
+    fn status_with(&mut self, relay: &mut Relay<'_>, report: Report) -> Status {
         let (now, [input, output]) = (self.clock.now(), &mut self.interfaces);
         let host = Host {
             lateness: relay.link().lateness,
@@ -123,12 +151,7 @@ impl Pump {
             unreadable: self.reader.unreadable,
             ..self.host
         };
-        Status {
-            time: now - self.began,
-            report: relay.report(now),
-            signalled: relay.signalled(self.horizon),
-            host,
-        }
+        Status { time: now - self.began, report, signalled: relay.signalled(self.horizon), host }
     }
 
     pub fn run(&mut self, relay: &mut Relay<'_>, display: &Display) -> Stop {
@@ -136,7 +159,7 @@ impl Pump {
         loop {
             let due = relay.next_departure();
             let [has_frames, has_frames_back, has_signal, has_link_news] =
-                self.sleep(relay, has_more);
+                self.sleep(relay, has_more || self.draft.is_some());
             let (now, has_jumped) = self.clock.check();
             relay.note_real_time(now);
             if has_jumped {
@@ -149,10 +172,7 @@ impl Pump {
             }
             self.send(relay, due.into_iter().chain(oldest).min());
             relay.notices.drain(..).for_each(|notice| display.tell("note", notice));
-            if self.next_report <= now {
-                self.next_report = (self.next_report + self.interval).max(now);
-                display.show("status", self.status(relay));
-            }
+            self.report_some(relay, now, display);
             if let Some(gone) = has_link_news.then(|| self.check_links(display)).flatten() {
                 relay.drain();
                 return Stop::End(Some(gone));

@@ -162,7 +162,7 @@ fn ports(runs: &[Run]) -> Result<String, Error> {
     let mut text =
         element("h2", "Ports") + &summary::ports(reports().flat_map(|report| &report.ports)).html();
     for run in runs {
-        for table in summary::signalling(&run.report) {
+        for table in summary::further_tables(&run.report) {
             text += &(element("p", &run.label) + &table.html());
         }
     }

@@ -56,15 +56,16 @@ static uint64_t now(void) {
 
 static uint16_t receive(forwarder *self) {
     struct rte_mbuf *mbufs[BURST];
+    qos_frame frames[BURST];
     qos_packet packets[BURST];
     uint16_t count = rte_eth_rx_burst(self->from, 0, mbufs, BURST);
     for (uint16_t at = 0; at < count; at++) {
         struct rte_mbuf *mbuf = mbufs[at];
-        uint8_t *frame = rte_pktmbuf_mtod(mbuf, uint8_t *);
+        frames[at] = (qos_frame){rte_pktmbuf_mtod(mbuf, uint8_t *), mbuf->data_len};
         packets[at] = (qos_packet){.handle = (uintptr_t)mbuf, .length = mbuf->pkt_len};
-        check(qos_port_classify(self->port, QOS_LINK_ETHERNET, frame, mbuf->data_len, self->is_ingress, &packets[at]));
     }
     if (count) {
+        check(qos_port_classify_burst(self->port, QOS_LINK_ETHERNET, frames, self->is_ingress, packets, count));
         check(qos_port_enqueue_burst(self->port, now(), packets, count));
     }
     return count;

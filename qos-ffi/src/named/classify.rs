@@ -1,28 +1,179 @@
 //! Finding a frame's flow.
 
-use std::hash::BuildHasher;
+use std::net::IpAddr;
 
-use qos_core::FlowId;
+use qos_admission::path::establish;
+use qos_core::{FiveTuple, FlowId, Port};
 use qos_dps::{Format, compact, ecn, option};
-use qos_scenario::frame::{LinkType, Parsed};
+use qos_scenario::frame::IpPacket;
+use qos_scenario::{Fields, LinkType};
 
+use super::NamedFlows;
+use super::table::Target;
 use crate::arguments::{array, array_mut, given};
 use crate::labels::QOS_NO_HEADER;
-use crate::packets::qos_packet;
+use crate::packets::{Drops, Held, qos_packet};
 use crate::port::{Working, qos_port, with_state};
-use crate::result::{Failure, QOS_OK, qos_result};
+use crate::result::{Failure, Outcome, QOS_OK, qos_result};
 
 /// An Ethernet frame. The numbers of other link types that captures have work too.
 pub const QOS_LINK_ETHERNET: u32 = 1;
 /// An IPv4 or IPv6 packet.
 pub const QOS_LINK_IP: u32 = 101;
 
+/// A burst's frames are read, and then looked up, this many at a time.
+const AT_ONCE: usize = 32;
+
+/// Each new flow of a `split` has this many older ones checked for silence.
+const SWEPT_FOR_EACH: usize = 4;
+
+/// The start of a frame, with at least its headers.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct qos_frame {
+    /// Its first byte.
+    pub bytes: *mut u8,
+    /// How many bytes are there.
+    pub length: usize,
+}
+
+fn known_link(link: u32) -> Outcome<LinkType> {
+    Some(LinkType(link))
+        .filter(|link| link.is_known())
+        .ok_or_else(|| Failure::unknown("link", link))
+}
+
+impl NamedFlows {
+    /// Reads a frame, wipes it if it is from outside, and sets all of its packet but the flow and the hash.
+    /// Says whether it has a label.
+    ///
+    /// # Safety
+    ///
+    /// The frame must keep to the header's rules.
+    #[inline(always)]
+    unsafe fn read(
+        &self,
+        link: LinkType,
+        frame: qos_frame,
+        is_from_outside: bool,
+        packet: &mut qos_packet,
+        fields: &mut Fields,
+    ) -> Outcome<bool> {
+        // SAFETY: the caller's condition.
+        let bytes = unsafe { array(frame.bytes, frame.length, "frame")? };
+        (packet.ecn_capable, packet.spare) = (0, QOS_NO_HEADER);
+        let length = frame.length.max(packet.length as usize);
+        let Some(IpPacket { bytes: ip, offset: ip_offset, .. }) = fields.read(link, bytes, length)
+        else {
+            return Ok(false);
+        };
+        (packet.spare, packet.ecn_capable) = (ip_offset as u32, ecn::is_capable(ip).into());
+        let is_labelled = match self.label.filter(|_| !is_from_outside) {
+            Some(Format::Compact { .. }) => compact::read(ip).is_some(),
+            Some(Format::Option) => option::read(ip).is_some(),
+            _ => false,
+        };
+        if is_from_outside && self.label.is_some() {
+            // SAFETY: the caller's condition, and `bytes` is not used again.
+            let bytes = unsafe { array_mut(frame.bytes, frame.length, "frame")? };
+            qos_dps::edge::wipe(&mut bytes[ip_offset..]);
+        }
+        Ok(is_labelled)
+    }
+
+    /// Sets a packet's flow and its hash.
+    #[inline(always)]
+    fn direct(
+        &mut self,
+        port: &mut Port<Held>,
+        drops: Drops,
+        (fields, is_labelled): (&Fields, bool),
+        matched: Option<Target>,
+        packet: &mut qos_packet,
+    ) {
+        let transit = is_labelled.then(|| port.transit_flow()).flatten().map(Target::Own);
+        let target = match transit.or(matched) {
+            Some(Target::Own(_)) if !is_labelled && self.lacks_room_for_label(fields) => None,
+            target => target,
+        };
+        let target = target.unwrap_or_else(|| Target::best_effort(port, FlowId::BEST_EFFORT));
+        let (flow, hash) = match target {
+            Target::Own(flow) | Target::Shared(flow) => (flow, 0),
+            Target::Managed(flow) => (flow, self.hash(fields.five_tuple())),
+            Target::Split(rule) => self.split(port, drops, rule, fields),
+        };
+        (packet.flow, packet.hash) = (flow.to_bits(), hash);
+    }
+
+    /// The compact label has no room in a fragment or in IPv6.
+    #[inline(always)]
+    fn lacks_room_for_label(&self, fields: &Fields) -> bool {
+        matches!(self.label, Some(Format::Compact { .. }))
+            && self.are_on_paths
+            && !fields.is_whole_ipv4()
+    }
+
+    /// A packet's flow under a rule that splits, and its hash.
+    #[inline(never)]
+    fn split(
+        &mut self,
+        port: &mut Port<Held>,
+        drops: Drops,
+        number: u32,
+        fields: &Fields,
+    ) -> (FlowId, u32) {
+        let Some(rule) = &self.split_rules[number] else { return (FlowId::BEST_EFFORT, 0) };
+        let (now, key) =
+            (port.latest_time(), fields.five_tuple().map(|tuple| rule.split.key_of(tuple)));
+        let own = key.zip(rule.each.as_ref()).and_then(|(key, request)| {
+            // The host may have removed a flow by its handle.
+            let is_good = |own: &Option<FlowId>| own.is_none_or(|own| port.promise(own).is_ok());
+            self.split_flows.find(now, number, key).filter(is_good).unwrap_or_else(|| {
+                self.split_flows.sweep(port, now, SWEPT_FOR_EACH, drops.sink());
+                self.split_flows.add(now, (number, rule.split), key, || {
+                    let (ports, mut sink) = (std::slice::from_mut(port), drops.sink());
+                    Some(establish(ports, now, request, |_, lost| sink(lost)).ok()?.hops[0].1)
+                })
+            })
+        });
+        match own {
+            Some(own) => (own, 0),
+            None => (
+                rule.best_effort,
+                self.hash(key.filter(|_| port.reads_hashes_of(rule.best_effort))),
+            ),
+        }
+    }
+
+    #[inline(always)]
+    fn hash(&self, key: Option<FiveTuple>) -> u32 {
+        let Some(FiveTuple { src, dst, proto, src_port, dst_port }) = key else { return 0 };
+        let rest = u64::from(proto) << 32 | u64::from(src_port) << 16 | u64::from(dst_port);
+        if let (IpAddr::V4(src), IpAddr::V4(dst)) = (src, dst) {
+            let addresses = u64::from(src.to_bits()) << 32 | u64::from(dst.to_bits());
+            let bytes = (u128::from(rest) << 64 | u128::from(addresses)).to_le_bytes();
+            return self.secret.hash(&bytes[..13]) as u32;
+        }
+        let [src, dst] = [src, dst].map(|address| match address {
+            IpAddr::V4(address) => address.to_ipv6_mapped().octets(),
+            IpAddr::V6(address) => address.octets(),
+        });
+        let bytes = [src, dst, u128::from(rest).to_le_bytes()];
+        self.secret.hash(&bytes.as_flattened()[..37]) as u32
+    }
+}
+
 /// Sets a packet's `flow`, `hash` and `ecn_capable` from the first `length` bytes of its frame, and
 /// its `spare` to the offset of its IP header, or `QOS_NO_HEADER`. `link` is a `QOS_LINK_` constant.
+/// Set the packet's own `length` first, for matches of that. Its `hash` is 0 unless its flow has a
+/// queue manager.
 ///
 /// At a core port, a packet with a label gets the flow for those. Others get the first named flow
-/// whose match they meet, or best effort. If it `is_from_outside` the port's domain, whatever would
-/// read as a label is wiped first; that is the only change to the frame.
+/// whose match they meet, or else the first class, or else best effort. A match with a `split` adds
+/// a flow for each new key, and removes those that have been silent for 30 s.
+///
+/// If it `is_from_outside` the port's domain, whatever would read as a label is wiped first; that
+/// is the only change to the frame.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn qos_port_classify(
     port: Option<&qos_port>,
@@ -32,41 +183,48 @@ pub unsafe extern "C" fn qos_port_classify(
     is_from_outside: bool,
     packet: Option<&mut qos_packet>,
 ) -> qos_result {
-    with_state(port, |Working { port, named, .. }, _| {
+    with_state(port, |Working { port, named, .. }, drops| {
+        let (packet, link) = (given(packet, "packet")?, known_link(link)?);
+        let (frame, mut fields) = (qos_frame { bytes: frame, length }, Fields::default());
         // SAFETY: the header's rules.
-        let (packet, bytes) = (given(packet, "packet")?, unsafe { array(frame, length, "frame")? });
-        if !LinkType(link).is_known() {
-            return Err(Failure::unknown("link", link));
+        let is_labelled = unsafe { named.read(link, frame, is_from_outside, packet, &mut fields)? };
+        named.direct(port, drops, (&fields, is_labelled), named.classifier.find(&fields), packet);
+        Ok(QOS_OK)
+    })
+}
+
+/// `qos_port_classify` for `count` frames and their packets. With many matches it is several times
+/// as quick. If it fails, no packet has been changed.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn qos_port_classify_burst(
+    port: Option<&qos_port>,
+    link: u32,
+    frames: *const qos_frame,
+    is_from_outside: bool,
+    packets: *mut qos_packet,
+    count: usize,
+) -> qos_result {
+    with_state(port, |Working { port, named, .. }, drops| {
+        // SAFETY: the header's rules.
+        let (frames, packets) =
+            unsafe { (array(frames, count, "frames")?, array_mut(packets, count, "packets")?) };
+        let link = known_link(link)?;
+        for frame in frames {
+            given((frame.length == 0 || !frame.bytes.is_null()).then_some(()), "frames[].bytes")?;
+            qos_core::prefetch_address(frame.bytes);
         }
-        (packet.flow, packet.hash, packet.ecn_capable, packet.spare) =
-            (FlowId::BEST_EFFORT.to_bits(), 0, 0, QOS_NO_HEADER);
-        let Some(Parsed { headers, ip_offset, .. }) = Parsed::new(LinkType(link), bytes) else {
-            return Ok(QOS_OK);
-        };
-        let ip = &bytes[ip_offset..];
-        (packet.spare, packet.ecn_capable) = (ip_offset as u32, ecn::is_capable(ip).into());
-        let is_labelled = !is_from_outside
-            && match named.label {
-                Some(Format::Compact { .. }) => compact::read(ip).is_some(),
-                Some(Format::Option) => option::read(ip).is_some(),
-                _ => false,
-            };
-        if is_from_outside && named.label.is_some() {
-            // SAFETY: the header's rules, and `bytes` is not used again.
-            qos_dps::edge::wipe(&mut unsafe { array_mut(frame, length, "frame")? }[ip_offset..]);
-        }
-        let found = port.transit_flow().filter(|_| is_labelled).map(|transit| (transit, true));
-        let (flow, is_own) = found
-            .or_else(|| named.classifier.find(&headers))
-            .unwrap_or((FlowId::BEST_EFFORT, false));
-        // The compact label has no room in a fragment or in IPv6.
-        let lacks_room = matches!(named.label, Some(Format::Compact { .. }))
-            && !is_labelled
-            && named.are_on_paths
-            && (headers.is_fragment || headers.src.is_ipv6());
-        packet.flow = if is_own && lacks_room { FlowId::BEST_EFFORT } else { flow }.to_bits();
-        if !is_own || lacks_room {
-            packet.hash = named.secret.hash_one(headers.five_tuple()) as u32;
+        let (mut fields, mut labelled) = ([Fields::default(); AT_ONCE], [false; AT_ONCE]);
+        for (frames, packets) in frames.chunks(AT_ONCE).zip(packets.chunks_mut(AT_ONCE)) {
+            for (at, (&frame, packet)) in frames.iter().zip(&mut *packets).enumerate() {
+                // SAFETY: the header's rules.
+                labelled[at] =
+                    unsafe { named.read(link, frame, is_from_outside, packet, &mut fields[at])? };
+            }
+            let mut matched = [None; AT_ONCE];
+            named.classifier.find_burst(&fields[..frames.len()], &mut matched);
+            for (at, packet) in packets.iter_mut().enumerate() {
+                named.direct(port, drops, (&fields[at], labelled[at]), matched[at], packet);
+            }
         }
         Ok(QOS_OK)
     })

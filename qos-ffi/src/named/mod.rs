@@ -6,17 +6,18 @@ mod table;
 
 use std::mem::MaybeUninit;
 
-use qos_core::{FlowId, Time};
-use qos_scenario::lone;
-pub(crate) use table::{NamedFlow, NamedFlows};
+use qos_admission::path::Request;
+use qos_core::{ClassSpec, FlowId, Time};
+use qos_scenario::{Matcher, Precedence, lone};
+pub(crate) use table::{Matching, NamedFlow, NamedFlows};
 
 use crate::arguments::{given, qos_text};
-use crate::packets::qos_flow;
-use crate::port::{Working, qos_port, with_port, with_state};
+use crate::packets::{Drops, qos_flow};
+use crate::port::{Working, qos_port, with_state};
 use crate::promise::{Report, qos_promise};
-use crate::result::{QOS_OK, qos_result};
+use crate::result::{Outcome, QOS_OK, qos_result};
 
-/// Finds a flow by its name. Unless it is NULL, `promise` gets what holds along the flow's whole
+/// Finds a flow by its name, or a class that has a match. Unless it is NULL, `promise` gets what holds along the flow's whole
 /// path. A flow that its scenario refused gives `QOS_ERROR_REFUSED`, and `flow` is then its best effort.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn qos_port_find_flow(
@@ -27,12 +28,12 @@ pub unsafe extern "C" fn qos_port_find_flow(
 ) -> qos_result {
     with_state(port, |Working { port, named, .. }, _| {
         // SAFETY: the header's rules.
-        let (found, report) =
+        let ((_, found), report) =
             (named.find(name.required("name")?)?, unsafe { Report::new(promise)? });
         let own_promise = port.promise(found.handle)?;
         given(flow, "flow")?.write(found.handle.to_bits());
         match &found.verdict {
-            Some(verdict) => report.of_path(verdict.as_ref()),
+            Some(verdict) => report.of_path((**verdict).as_ref()),
             None => report.of_port(Ok(own_promise)),
         }
     })
@@ -40,7 +41,10 @@ pub unsafe extern "C" fn qos_port_find_flow(
 
 /// Adds a named flow, or changes the one of that name. `keys` are a scenario's, such as
 /// `name = "voice", rate = "100kbit", burst = "600B", match = { dst_port = 6000 }`.
-/// `promise` is as for `qos_port_add_flow`.
+/// `promise` is as for `qos_port_add_flow`; with a `split`, it is what the next flow would get.
+///
+/// A new flow's match is tried after the other flows' and before the classes', or with
+/// `first = true` ahead of all. A changed flow keeps its place unless `first` changes.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn qos_port_define_flow(
     port: Option<&qos_port>,
@@ -61,23 +65,24 @@ pub unsafe extern "C" fn qos_port_define_flow(
             .as_ref()
             .map_or(Ok(FlowId::BEST_EFFORT), |class| port.best_effort_of(class))?;
         port.note_time(now);
-        let handle = match (&new.spec, old) {
+        let splits = new.matcher.as_ref().and_then(Matcher::split).is_some();
+        let (own, each) = if splits { (None, new.spec) } else { (new.spec, None) };
+        let quoted = match each.as_ref().map(|spec| port.quote(spec, old)).transpose() {
+            Ok(quote) => quote.map(|quote| quote.promise),
+            Err(error) => return report.of_port(Err(error)),
+        };
+        let handle = match (&own, old) {
             (Some(spec), Some(old)) => port.change_flow(now, old, spec, drops.sink()).map(|()| old),
             (Some(spec), None) => port.add_flow(spec),
             (None, Some(old)) => port.remove_flow(now, old, drops.sink()).map(|()| best_effort),
             (None, None) => Ok(best_effort),
         };
         if let Ok(handle) = handle {
-            let flow = NamedFlow {
-                name: new.name,
-                matcher: new.matcher,
-                handle,
-                is_own: new.spec.is_some(),
-                verdict: None,
-            };
-            named.put(port, flow);
+            let each = each.map(|spec| Request::new(spec, [0]));
+            let matching = Matching { matcher: new.matcher, precedence: new.precedence, each };
+            named.put(port, drops, NamedFlow::new(&new.name, handle, own.is_some()), matching);
         }
-        report.of_port(handle.and_then(|handle| port.promise(handle)))
+        report.of_port(handle.and_then(|handle| quoted.map_or_else(|| port.promise(handle), Ok)))
     })
 }
 
@@ -89,25 +94,72 @@ pub extern "C" fn qos_port_forget_flow(
     name: qos_text,
 ) -> qos_result {
     with_state(port, |Working { port, named, .. }, drops| {
-        let name = name.required("name")?;
-        if let NamedFlow { is_own: true, handle, .. } = *named.find(name)? {
+        let (number, flow) = named.find(name.required("name")?)?;
+        if let NamedFlow { is_own: true, handle, .. } = *flow {
             port.remove_flow(Time::from_nanos(now), handle, drops.sink())?;
         }
-        named.forget(port, name);
+        named.forget(port, drops, number);
         Ok(QOS_OK)
     })
 }
 
-/// `qos_port_set_class` with a scenario's keys, such as `name = "home", rate = "10Mbit"`.
+/// `qos_port_set_class` with a scenario's keys, such as
+/// `name = "home", rate = "10Mbit", match = { dst = "100.64.0.8/29" }`. Without a `match`, the class
+/// loses any that it had. If this fails, nothing changes.
 #[unsafe(no_mangle)]
 pub extern "C" fn qos_port_define_class(
     port: Option<&qos_port>,
     now: u64,
     keys: qos_text,
 ) -> qos_result {
-    with_port(port, |port, drops| {
-        let (name, spec) = lone::class(keys.required("keys")?)?;
-        port.set_class(Time::from_nanos(now), &name, &spec, drops.sink())?;
+    with_state(port, |state, drops| {
+        let (new, now) = (lone::class(keys.required("keys")?)?, Time::from_nanos(now));
+        let old = state.port.class(&new.name).cloned();
+        state.set_class(now, &new.name, &new.spec, drops)?;
+        let Some(matcher) = new.matcher else {
+            state.named.forget_match_of_class(&mut state.port, drops, &new.name);
+            return Ok(QOS_OK);
+        };
+        if let Err(error) = state.match_class(&new.name, matcher, drops) {
+            match old {
+                Some(old) => state.set_class(now, &new.name, &old, drops)?,
+                None => state.port.remove_class(now, &new.name, drops.sink())?,
+            }
+            return Err(error);
+        }
         Ok(QOS_OK)
     })
+}
+
+impl Working {
+    /// Sets a class, and has the matches that lead to its best effort hash as that needs.
+    pub(crate) fn set_class(
+        &mut self,
+        now: Time,
+        name: &str,
+        spec: &ClassSpec,
+        drops: Drops,
+    ) -> Outcome<()> {
+        let changes_manager =
+            |old: &ClassSpec| old.best_effort.is_some() != spec.best_effort.is_some();
+        let changed = self.port.class(name).filter(|old| changes_manager(old));
+        let changed = changed.and_then(|_| self.port.opened_best_effort_of(name));
+        self.port.set_class(now, name, spec, drops.sink())?;
+        changed.into_iter().for_each(|handle| self.named.note_manager_of(&self.port, handle));
+        Ok(())
+    }
+
+    /// Has a class's best effort take the packets of a match.
+    pub(crate) fn match_class(
+        &mut self,
+        name: &str,
+        matcher: Matcher,
+        drops: Drops,
+    ) -> Outcome<()> {
+        let flow = NamedFlow::new(name, self.port.best_effort_of(name)?, false);
+        let matching =
+            Matching { matcher: Some(matcher), precedence: Precedence::Class, each: None };
+        self.named.put(&mut self.port, drops, flow, matching);
+        Ok(())
+    }
 }

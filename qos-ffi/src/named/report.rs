@@ -5,7 +5,7 @@ use std::fmt::Write;
 use std::mem::MaybeUninit;
 
 use qos_admission::path::Channel;
-use qos_core::{DropReason, Port, Promise};
+use qos_core::{ClassCounters, DropReason, Port, Promise};
 use qos_scenario::printable;
 
 use super::{NamedFlow, NamedFlows};
@@ -15,7 +15,7 @@ use crate::port::{qos_port, with_state};
 use crate::result::{Failure, QOS_OK, qos_result};
 
 fn standing(flow: &NamedFlow, port: &Port<Held>) -> String {
-    match (&flow.verdict, port.promise(flow.handle)) {
+    match (flow.verdict.as_deref(), port.promise(flow.handle)) {
         (Some(Err(error)), _) => format!("refused, and carried as best effort: {error}"),
         (Some(Ok(Channel { promise: Ok(bound), .. })), Ok(Promise::Firm(_))) => {
             format!("promised {:.4} on its path", bound.delay)
@@ -53,8 +53,14 @@ fn report(port: &Port<Held>, named: &NamedFlows) -> Result<String, std::fmt::Err
     for (name, class) in port.classes() {
         let ceil = class.ceil.map(|ceil| format!(", at most {ceil}")).unwrap_or_default();
         writeln!(text, "class {}: {}{ceil}", printable(name), class.rate)?;
+        let used = port.class_counters(name).filter(|own| *own != ClassCounters::default());
+        if let Some(ClassCounters { sent, queued, dropped, marked, .. }) = used {
+            let [sent, queued, dropped] = [sent, queued, dropped].map(|count| count.packets);
+            writeln!(text, "  sent {sent}, queued {queued}, dropped {dropped}, marked {marked}")?;
+        }
     }
-    for flow in named.iter() {
+    for (flow, hiding) in named.iter() {
+        let hidden = hiding.map(|earlier| format!("; the match of {} hides its own", earlier.name));
         let own = port.flow_counters(flow.handle).ok().filter(|_| flow.is_own);
         let own = own.map(|own| {
             format!(
@@ -66,10 +72,11 @@ fn report(port: &Port<Held>, named: &NamedFlows) -> Result<String, std::fmt::Err
             text,
             "{}",
             printable(&format!(
-                "flow {}: {}{}",
+                "flow {}: {}{}{}",
                 flow.name,
                 own.unwrap_or_default(),
-                standing(flow, port)
+                standing(flow, port),
+                hidden.unwrap_or_default()
             ))
         )?;
     }

@@ -1,121 +1,199 @@
 //! A port's named flows, in the order in which their matches are tried.
+//!
+//! The maps are trees, since a hash table would stop the port while it grew.
 
-use std::collections::HashMap;
-use std::hash::RandomState;
+use std::collections::{BTreeMap, BTreeSet};
+use std::hash::{BuildHasher, RandomState};
 
-use qos_admission::path::{Channel, PathError};
-use qos_core::{FlowId, Port};
+use qos_admission::path::{Channel, PathError, Request};
+use qos_core::{FlowId, Port, Slab};
 use qos_dps::Format;
-use qos_scenario::{Classifier, Matcher, Names};
+use qos_scenario::{Classifier, Matcher, Names, Numbering, Precedence, Split, SplitFlows};
+use siphasher::sip::SipHasher13;
 
-use crate::packets::Held;
+use crate::packets::{Drops, Held};
 use crate::result::{Failure, Outcome};
 
+/// A misspelt name is compared with this many on either side of it in the alphabet.
+const MOST_SUGGESTED: usize = 32;
+
 pub(crate) struct NamedFlow {
-    pub name: String,
-    pub matcher: Option<Matcher>,
+    pub name: Box<str>,
+    /// For a flow that splits, the best effort of the packets that get no flow of their own.
     pub handle: FlowId,
     /// Whether the handle is its own, and not best effort's or the one for all labelled packets.
     pub is_own: bool,
     /// What its scenario's path came to, until it is changed.
-    pub verdict: Option<Result<Channel, PathError>>,
+    pub verdict: Option<Box<Result<Channel, PathError>>>,
+    /// Its rule's number in `split_rules`.
+    split_rule: Option<u32>,
+}
+
+impl NamedFlow {
+    pub fn new(name: &str, handle: FlowId, is_own: bool) -> Self {
+        Self { name: name.into(), handle, is_own, verdict: None, split_rule: None }
+    }
+}
+
+/// A named flow's match.
+pub(crate) struct Matching {
+    pub matcher: Option<Matcher>,
+    pub precedence: Precedence,
+    /// If the match has a `split`, what each of its flows asks for, unless they are best effort.
+    pub each: Option<Request>,
+}
+
+/// Where a match sends a packet.
+#[derive(Clone, Copy)]
+pub(crate) enum Target {
+    Own(FlowId),
+    /// Best effort in one queue, and under a queue manager, which needs a hash.
+    Shared(FlowId),
+    Managed(FlowId),
+    Split(u32),
+}
+
+impl Target {
+    pub fn best_effort(port: &Port<Held>, flow: FlowId) -> Self {
+        if port.reads_hashes_of(flow) { Self::Managed(flow) } else { Self::Shared(flow) }
+    }
+}
+
+pub(crate) struct SplitRule {
+    pub split: Split,
+    pub each: Option<Request>,
+    pub best_effort: FlowId,
 }
 
 pub(crate) struct NamedFlows {
-    /// A removal leaves a gap, until half are gaps.
-    flows: Vec<Option<NamedFlow>>,
-    by_name: HashMap<String, usize>,
-    by_own_handle: HashMap<FlowId, usize>,
+    /// By the numbers that their matches have, or would have.
+    flows: BTreeMap<u64, NamedFlow>,
+    numbering: Numbering,
+    /// A class with a match counts as a flow, but a flow may have its name too.
+    flows_by_name: BTreeMap<Box<str>, u64>,
+    classes_by_name: BTreeMap<Box<str>, u64>,
+    by_handle: BTreeSet<(u64, u64)>,
     pub groups: Names,
-    /// Gives a handle, and whether that is the flow's own.
-    pub classifier: Classifier<(FlowId, bool)>,
+    pub classifier: Classifier<Target>,
+    pub split_rules: Slab<Option<SplitRule>>,
+    pub split_flows: SplitFlows,
     /// The label that packets come with, if the port is core for any.
     pub label: Option<Format>,
-    pub secret: RandomState,
+    pub secret: SipHasher13,
     /// Whether any of them has another port before or after this one.
     pub are_on_paths: bool,
 }
 
 impl NamedFlows {
-    pub fn new(
-        port: &Port<Held>,
-        flows: Vec<NamedFlow>,
-        groups: Names,
-        are_on_paths: bool,
-    ) -> Self {
-        let mut named = Self {
-            flows: flows.into_iter().map(Some).collect(),
-            by_name: HashMap::new(),
-            by_own_handle: HashMap::new(),
+    pub fn new(port: &Port<Held>, groups: Names, are_on_paths: bool) -> Self {
+        let random = RandomState::new();
+        Self {
+            flows: BTreeMap::new(),
+            numbering: Numbering::default(),
+            flows_by_name: BTreeMap::new(),
+            classes_by_name: BTreeMap::new(),
+            by_handle: BTreeSet::new(),
             groups,
-            classifier: Classifier::new([]),
-            label: None,
-            secret: RandomState::new(),
+            classifier: Classifier::new(),
+            split_rules: Slab::default(),
+            split_flows: SplitFlows::default(),
+            label: Format::of(port),
+            secret: SipHasher13::new_with_keys(random.hash_one(0u8), random.hash_one(1u8)),
             are_on_paths,
-        };
-        named.refresh(port);
-        named
+        }
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = &NamedFlow> {
-        self.flows.iter().flatten()
+    /// Each flow, with one whose match hides its own.
+    pub fn iter(&self) -> impl Iterator<Item = (&NamedFlow, Option<&NamedFlow>)> {
+        let hiding = |number| self.flows.get(&self.classifier.hidden_by(number)?);
+        self.flows.iter().map(move |(&number, flow)| (flow, hiding(number)))
     }
 
     pub fn get(&self, name: &str) -> Option<&NamedFlow> {
-        self.flows[*self.by_name.get(name)?].as_ref()
+        self.flows.get(self.flows_by_name.get(name)?)
     }
 
-    pub fn find(&self, name: &str) -> Outcome<&NamedFlow> {
-        let names = self.iter().map(|flow| flow.name.as_str());
-        self.get(name).ok_or_else(|| Failure::invalid(qos_core::unknown_name("flow", name, names)))
+    /// The flow of that name, or else the class with a match. Its number comes first.
+    pub fn find(&self, name: &str) -> Outcome<(u64, &NamedFlow)> {
+        let number = self.flows_by_name.get(name).or(self.classes_by_name.get(name));
+        number.and_then(|&number| Some((number, self.flows.get(&number)?))).ok_or_else(|| {
+            let near = [&self.flows_by_name, &self.classes_by_name].map(|names| {
+                let before = names.range(..Box::from(name)).rev().take(MOST_SUGGESTED);
+                before.chain(names.range(Box::from(name)..).take(MOST_SUGGESTED))
+            });
+            let mut near: Vec<_> = near.into_iter().flatten().collect();
+            near.sort_by_key(|&(_, number)| number);
+            let near = near.into_iter().map(|(name, _)| &**name);
+            Failure::invalid(qos_core::unknown_name("flow", name, near))
+        })
     }
 
-    /// Adds a flow at the end, or in the place of the one with its name.
-    pub fn put(&mut self, port: &Port<Held>, flow: NamedFlow) {
-        let place = self.by_name.get(&flow.name).copied().unwrap_or(self.flows.len());
-        self.flows.resize_with(self.flows.len().max(place + 1), || None);
-        self.vacate(place);
-        self.by_name.insert(flow.name.clone(), place);
-        if flow.is_own {
-            self.by_own_handle.insert(flow.handle, place);
-        }
+    /// Adds a flow or a class's match. One of the same name and precedence keeps its place.
+    pub fn put(&mut self, port: &mut Port<Held>, drops: Drops, mut flow: NamedFlow, how: Matching) {
+        let old = self.names_of(how.precedence).get(&flow.name).copied();
+        old.into_iter().for_each(|old| self.forget(port, drops, old));
+        let kept = old.filter(|&old| Numbering::precedence_of(old) == how.precedence);
+        let number = kept.unwrap_or_else(|| self.numbering.next(how.precedence));
         // A core port knows packets by their labels alone.
-        let matcher = flow.matcher.clone().filter(|_| Some(flow.handle) != port.transit_flow());
-        self.classifier.set(place, matcher.map(|matcher| (matcher, (flow.handle, flow.is_own))));
-        self.flows[place] = Some(flow);
+        if let Some(matcher) = how.matcher.filter(|_| Some(flow.handle) != port.transit_flow()) {
+            flow.split_rule = matcher.split().map(|split| {
+                let rule = SplitRule { split, each: how.each, best_effort: flow.handle };
+                self.split_rules.insert(Some(rule))
+            });
+            let target = match flow.split_rule {
+                Some(rule) => Target::Split(rule),
+                None if flow.is_own => Target::Own(flow.handle),
+                None => Target::best_effort(port, flow.handle),
+            };
+            self.classifier.insert(number, matcher, target);
+        }
+        self.names_of(how.precedence).insert(flow.name.clone(), number);
+        self.by_handle.insert((flow.handle.to_bits(), number));
+        self.flows.insert(number, flow);
     }
 
-    pub fn forget(&mut self, port: &Port<Held>, name: &str) {
-        self.remove(port, self.by_name.get(name).copied());
-    }
-
-    pub fn forget_handle(&mut self, port: &Port<Held>, handle: FlowId) {
-        self.remove(port, self.by_own_handle.get(&handle).copied());
-    }
-
-    /// Takes in a change to the port, which may have removed any of them.
-    pub fn refresh(&mut self, port: &Port<Held>) {
-        (self.by_name, self.by_own_handle) = Default::default();
-        (self.classifier, self.label) = (Classifier::new([]), Format::of(port));
-        let flows = std::mem::take(&mut self.flows).into_iter().flatten();
-        flows
-            .filter(|flow| port.promise(flow.handle).is_ok())
-            .for_each(|flow| self.put(port, flow));
-    }
-
-    fn remove(&mut self, port: &Port<Held>, place: Option<usize>) {
-        let Some(place) = place else { return };
-        self.vacate(place);
-        if self.by_name.len() * 2 < self.flows.len() {
-            self.refresh(port);
+    /// Forgets a flow by its number, and removes those that were split from it.
+    pub fn forget(&mut self, port: &mut Port<Held>, drops: Drops, number: u64) {
+        let Some(flow) = self.flows.remove(&number) else { return };
+        self.names_of(Numbering::precedence_of(number)).remove(&flow.name);
+        self.by_handle.remove(&(flow.handle.to_bits(), number));
+        self.classifier.remove(number);
+        if let Some(rule) = flow.split_rule {
+            self.split_flows.remove_rule(port, port.latest_time(), rule, drops.sink());
+            self.split_rules.remove(rule);
         }
     }
 
-    fn vacate(&mut self, place: usize) {
-        if let Some(flow) = self.flows[place].take() {
-            self.by_name.remove(&flow.name);
-            self.by_own_handle.remove(&flow.handle);
-            self.classifier.set(place, None);
+    pub fn forget_match_of_class(&mut self, port: &mut Port<Held>, drops: Drops, class: &str) {
+        let number = self.classes_by_name.get(class).copied();
+        number.into_iter().for_each(|number| self.forget(port, drops, number));
+    }
+
+    /// Forgets the flows whose handle has gone.
+    pub fn forget_handle(&mut self, port: &mut Port<Held>, drops: Drops, handle: FlowId) {
+        self.with_handle(handle).into_iter().for_each(|number| self.forget(port, drops, number));
+    }
+
+    /// Some best effort has gained or lost a queue manager.
+    pub fn note_manager_of(&mut self, port: &Port<Held>, handle: FlowId) {
+        for number in self.with_handle(handle) {
+            if let Some((matcher, old)) = self.classifier.remove(number) {
+                let is_split = matches!(old, Target::Split(_));
+                let target = if is_split { old } else { Target::best_effort(port, handle) };
+                self.classifier.insert(number, matcher, target);
+            }
+        }
+    }
+
+    fn with_handle(&self, handle: FlowId) -> Vec<u64> {
+        let own = self.by_handle.range((handle.to_bits(), 0)..=(handle.to_bits(), u64::MAX));
+        own.map(|&(_, number)| number).collect()
+    }
+
+    fn names_of(&mut self, precedence: Precedence) -> &mut BTreeMap<Box<str>, u64> {
+        match precedence {
+            Precedence::Class => &mut self.classes_by_name,
+            Precedence::First | Precedence::Flow => &mut self.flows_by_name,
         }
     }
 }

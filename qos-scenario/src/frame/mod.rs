@@ -2,11 +2,11 @@
 
 mod link;
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use etherparse::{Ipv4HeaderSlice, Ipv6HeaderSlice};
+pub(crate) use link::LinkHeaders;
 pub use link::{LinkType, be16};
-use qos_core::FiveTuple;
 
 pub const TCP: u8 = 6;
 
@@ -24,7 +24,7 @@ pub const PROTOCOLS: &[(&str, u8)] = &[
     ("udplite", 136),
 ];
 
-/// What matches look at.
+/// An IP packet's addresses and ports.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Headers {
     pub src: IpAddr,
@@ -34,8 +34,6 @@ pub struct Headers {
     pub ports: Option<(u16, u16)>,
     pub dscp: u8,
     pub is_fragment: bool,
-    vlans: [u16; 3],
-    vlan_count: u8,
 }
 
 /// A frame that holds an IP packet.
@@ -49,26 +47,39 @@ pub struct Parsed {
     pub link_lengths: [Option<usize>; 2],
 }
 
-impl Headers {
-    pub fn vlans(&self) -> &[u16] {
-        &self.vlans[..self.vlan_count.into()]
-    }
-
-    /// The first fragment goes without its ports, so that it stays with the others.
-    pub fn five_tuple(&self) -> FiveTuple {
-        let (src_port, dst_port) = self.ports.filter(|_| !self.is_fragment).unwrap_or_default();
-        FiveTuple { src: self.src, dst: self.dst, proto: self.proto, src_port, dst_port }
+impl Parsed {
+    pub fn new(link: LinkType, frame: &[u8]) -> Option<Self> {
+        Some(IpPacket::above(&link.read_headers(frame), frame)?.parsed())
     }
 }
 
-impl Parsed {
+/// Where the parts of a frame's IP packet are. Little has been copied out of it yet.
+pub struct IpPacket<'a> {
+    /// From its first header on.
+    pub bytes: &'a [u8],
+    pub offset: usize,
+    pub(crate) addresses: Addresses,
+    pub(crate) dscp: u8,
+    pub(crate) payload: Payload,
+    link_lengths: [Option<usize>; 2],
+}
+
+/// The source, and then the destination.
+#[derive(Clone, Copy)]
+pub(crate) enum Addresses {
+    V4([Ipv4Addr; 2]),
+    V6([Ipv6Addr; 2]),
+}
+
+impl<'a> IpPacket<'a> {
     /// The IP length fields are not believed: offloading leaves them 0, and a snap length cuts
     /// the packet short.
-    pub fn new(link: LinkType, frame: &[u8]) -> Option<Self> {
-        let below = link.find_ip(frame)?;
-        let ip = frame.get(below.offset..)?;
-        let (src, dst, dscp, payload) = match Ipv4HeaderSlice::from_slice(ip) {
-            Ok(header) => {
+    #[inline(always)]
+    pub(crate) fn above(below: &LinkHeaders, frame: &'a [u8]) -> Option<Self> {
+        let bytes = frame.get(below.offset..).filter(|_| below.carries_ip)?;
+        let (addresses, dscp, payload) = match bytes.first()? >> 4 {
+            4 => {
+                let header = Ipv4HeaderSlice::from_slice(bytes).ok()?;
                 let payload = Payload {
                     proto: header.protocol().0,
                     offset: header.slice().len(),
@@ -76,42 +87,49 @@ impl Parsed {
                     has_start: header.fragments_offset().value() == 0,
                     routing: None,
                 };
-                (
-                    header.source_addr().into(),
-                    header.destination_addr().into(),
-                    header.dcp().value(),
-                    payload,
-                )
+                let addresses = [header.source(), header.destination()].map(Ipv4Addr::from);
+                (Addresses::V4(addresses), header.dcp().value(), payload)
             }
-            Err(_) => {
-                let header = Ipv6HeaderSlice::from_slice(ip).ok()?;
-                let payload = past_extensions(header.next_header().0, ip);
-                (
-                    header.source_addr().into(),
-                    header.destination_addr().into(),
-                    header.traffic_class() >> 2,
-                    payload,
-                )
+            _ => {
+                let header = Ipv6HeaderSlice::from_slice(bytes).ok()?;
+                let addresses = [header.source(), header.destination()].map(Ipv6Addr::from);
+                let payload = past_extensions(header.next_header().0, bytes);
+                (Addresses::V6(addresses), header.traffic_class() >> 2, payload)
             }
         };
-        let Payload { proto, offset, is_fragment, has_start, routing } = payload;
+        let (offset, link_lengths) = (below.offset, below.lengths);
+        Some(Self { bytes, offset, addresses, dscp, payload, link_lengths })
+    }
+
+    #[inline(always)]
+    pub(crate) fn ports(&self) -> Option<(u16, u16)> {
+        let Payload { proto, offset, has_start, .. } = self.payload;
         let has_ports = has_start && matches!(proto, TCP | 17 | 33 | 132 | 136);
-        let ports = be16(ip, offset).zip(be16(ip, offset + 2)).filter(|_| has_ports);
-        let (vlans, vlan_count) = (below.vlans, below.vlan_count);
-        Some(Self {
-            headers: Headers { src, dst, proto, ports, dscp, is_fragment, vlans, vlan_count },
-            ip_offset: below.offset,
-            transport_offset: below.offset + offset,
-            routing_offset: routing.map(|at| below.offset + at),
-            link_lengths: below.lengths,
-        })
+        be16(self.bytes, offset).zip(be16(self.bytes, offset + 2)).filter(|_| has_ports)
+    }
+
+    #[inline]
+    pub fn parsed(&self) -> Parsed {
+        let Payload { proto, offset, is_fragment, routing, .. } = self.payload;
+        let [src, dst] = match self.addresses {
+            Addresses::V4(both) => both.map(IpAddr::V4),
+            Addresses::V6(both) => both.map(IpAddr::V6),
+        };
+        Parsed {
+            headers: Headers { src, dst, proto, ports: self.ports(), dscp: self.dscp, is_fragment },
+            ip_offset: self.offset,
+            transport_offset: self.offset + offset,
+            routing_offset: routing.map(|at| self.offset + at),
+            link_lengths: self.link_lengths,
+        }
     }
 }
 
-struct Payload {
-    proto: u8,
+#[derive(Clone, Copy)]
+pub(crate) struct Payload {
+    pub proto: u8,
     offset: usize,
-    is_fragment: bool,
+    pub is_fragment: bool,
     has_start: bool,
     routing: Option<usize>,
 }

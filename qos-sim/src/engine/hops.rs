@@ -4,8 +4,8 @@ use qos_core::{Arrival, DropReason, FlowId, Sent, Span, Time, limits};
 use rand::RngExt;
 
 use super::{Engine, next_poll};
-use crate::classify::hash_of;
 use crate::frame::synthetic_frame;
+use crate::hash::hash_of;
 use crate::sim_packet::{Particulars, SimPacket, Wrapping};
 use crate::traffic::Offer;
 use crate::ways::{Part, Step};
@@ -15,6 +15,8 @@ impl Engine<'_> {
     #[inline]
     pub(super) fn enter(&mut self, offer: Offer) -> Result<(), Error> {
         let Offer { time, plan, tuple, is_ecn_capable, room, length, frame } = offer;
+        let split = self.scenario.flows[plan].split;
+        let tuple = tuple.map(|tuple| split.map_or(tuple, |split| split.key_of(tuple)));
         let flow = self.network.flow_for(plan, tuple, time)?;
         let state = &mut self.network.flows[flow];
         state.stats.offer(time, length);
@@ -54,7 +56,11 @@ impl Engine<'_> {
             way,
             is_promised,
             is_reserved,
-            hash: if self.hashes { hash_of(self.scenario.seed, flow, tuple) } else { 0 },
+            hash: if self.hashes && !is_reserved {
+                hash_of(self.scenario.seed, flow, tuple)
+            } else {
+                0
+            },
             is_ecn_capable,
             frame,
             rtip,

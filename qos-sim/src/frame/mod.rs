@@ -4,7 +4,7 @@ mod segment;
 mod synthetic;
 
 use qos_scenario::frame::TCP;
-pub(crate) use qos_scenario::frame::{LinkType, PROTOCOLS, Parsed, be16};
+pub(crate) use qos_scenario::frame::{LinkType, Parsed, be16};
 pub(crate) use segment::Segments;
 pub(crate) use synthetic::{synthetic_frame, udp_frame};
 

@@ -6,10 +6,10 @@ use std::io::{self, Read};
 use csv::ByteRecord;
 use qos_core::{Length, Time};
 use qos_scenario::Names;
-use qos_scenario::text::{Stream, decode, folded, peek, plain_lines};
+use qos_scenario::text::{Stream, decode, folded, peek, plain_lines, unquoted};
 
 use super::Record;
-use super::trace_layout::{Layout, is_own_unit, unquoted};
+use super::trace_layout::{Layout, is_own_unit};
 use crate::Error;
 
 /// The header must start within this much, and no row may be longer.

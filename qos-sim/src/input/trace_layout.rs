@@ -1,8 +1,7 @@
 //! Finding a trace's header, its separator and its columns.
 
-use qos_scenario::text::{decode, folded};
+use qos_scenario::text::{CSV_SEPARATORS, csv_cells, folded};
 
-const SEPARATORS: [u8; 4] = *b",;\t|";
 const COLUMNS: [&str; 3] = ["time", "flow", "bytes"];
 
 pub(super) struct Layout {
@@ -14,19 +13,6 @@ pub(super) struct Layout {
     /// The lines, and the bytes, before the first row.
     pub skipped_lines: u64,
     pub skipped_bytes: u64,
-}
-
-fn cells(line: &[u8], separator: u8) -> Vec<String> {
-    let mut reader =
-        csv::ReaderBuilder::new().has_headers(false).delimiter(separator).from_reader(line);
-    let record = reader.byte_records().next().and_then(Result::ok).unwrap_or_default();
-    record.iter().map(|cell| folded(unquoted(&decode(cell)))).collect()
-}
-
-/// A space after the separator hides a quote from the CSV reader.
-pub(super) fn unquoted(cell: &str) -> &str {
-    let cell = cell.trim();
-    cell.strip_prefix('"').and_then(|cell| cell.strip_suffix('"')).unwrap_or(cell).trim()
 }
 
 /// Whether a header cell is `name`, alone or with the unit that it must have.
@@ -49,8 +35,9 @@ impl Layout {
         let (mut skipped_bytes, mut near_miss) = (0, None);
         for (line, text) in (1..).zip(start.split_inclusive(|&byte| byte == b'\n')).take(200) {
             skipped_bytes += text.len() as u64;
-            for separator in SEPARATORS {
-                let cells = cells(text, separator);
+            for separator in CSV_SEPARATORS {
+                let cells: Vec<_> =
+                    csv_cells(text, separator).iter().map(|cell| folded(cell)).collect();
                 let count = |name| cells.iter().filter(|cell| names(cell, name)).count();
                 match COLUMNS.map(|name| cells.iter().position(|cell| names(cell, name))) {
                     [Some(time), Some(flow), Some(bytes)] => {

@@ -7,7 +7,7 @@ mod offload;
 mod packet_io;
 mod packets;
 mod signals;
-mod splits;
+mod status;
 
 use std::hash::RandomState;
 
@@ -16,14 +16,14 @@ pub use offload::Offload;
 pub use packet_io::Handover;
 pub use packets::{Outgoing, Side};
 use qos_core::{FlowId, Port, Registry, Span, Time};
-use qos_scenario::Classifier;
+use qos_scenario::{Classifier, SplitFlows};
 use signals::Signals;
-use splits::Splits;
+pub use status::Draft;
 
 use crate::network::{Network, Purpose};
 use crate::sim_packet::{InSimPacket, SimPacket};
 use crate::stats::FlowStats;
-use crate::{Error, FlowReport, PortReport, Report, Scenario, Standing, tally};
+use crate::{Error, Scenario, Standing};
 
 /// In place of a flow's number, for the packets that the port is core for.
 const LABELLED: usize = usize::MAX;
@@ -52,7 +52,8 @@ pub struct Relay<'a> {
     classifier: Classifier<usize>,
     /// For each flow that this port tells from others.
     places: Vec<Option<Place>>,
-    splits: Splits,
+    splits: SplitFlows,
+    next_sweep: Option<Time>,
     signals: Option<Signals>,
     labelled: FlowStats,
     secret: RandomState,
@@ -103,9 +104,9 @@ impl<'a> Relay<'a> {
             step.map(|step| Place { hop: step.hop, best_effort: step.best_effort }).or(unmatched)
         };
         let places: Vec<_> = (0..scenario.flows.len()).map(place_of).collect();
-        let matches = scenario.flows.iter().enumerate().filter_map(|(flow, plan)| {
-            Some((plan.matcher.clone()?, places[flow].and(Some(flow))?))
-        });
+        let is_wanted = |flow: usize, port_of_class: Option<usize>| {
+            places[flow].is_some() && port_of_class.is_none_or(|port| port == index)
+        };
         let notices =
             network.flows.iter().zip(&places).filter_map(|(flow, place)| match &flow.standing {
                 Standing::Refused { port, refusal } if place.is_some() => Some(format!(
@@ -116,12 +117,13 @@ impl<'a> Relay<'a> {
             });
         Ok(Self {
             notices: notices.chain(network.warnings.lines()).collect(),
-            classifier: Classifier::new(matches),
+            classifier: scenario.classifier(is_wanted),
             network,
             index,
             border,
             places,
-            splits: Splits::default(),
+            splits: SplitFlows::default(),
+            next_sweep: None,
             signals,
             labelled: FlowStats::default(),
             secret: RandomState::new(),
@@ -160,7 +162,7 @@ impl<'a> Relay<'a> {
         [
             self.next_departure(),
             self.signals.as_ref().and_then(Signals::next_wakeup),
-            self.splits.next_sweep(),
+            self.next_sweep,
         ]
         .into_iter()
         .flatten()
@@ -176,49 +178,6 @@ impl<'a> Relay<'a> {
     pub fn set_day(&mut self, now: Time, day: Time) {
         self.signals.iter_mut().for_each(|signals| signals.set_day(now, day, &mut self.network));
         self.book_drops();
-    }
-
-    /// Its flows and its port so far. A flow's delay runs until its frame was handed to the kernel.
-    pub fn report(&mut self, now: Time) -> Report {
-        let scenario = self.network.scenario;
-        let known = self
-            .network
-            .flows
-            .iter_mut()
-            .zip(&scenario.flows)
-            .zip(&self.places)
-            .filter(|(_, place)| place.is_some());
-        let mut flows: Vec<_> = known
-            .filter(|((flow, plan), _)| !plan.is_implied || flow.stats.offered.packets > 0)
-            .map(|((flow, plan), _)| {
-                let standing = if plan.splits_into().is_some() {
-                    Standing::BestEffort
-                } else {
-                    flow.standing.clone()
-                };
-                let conduct = flow
-                    .watch
-                    .as_ref()
-                    .filter(|_| plan.path.len() == 1)
-                    .map(|watch| watch.conduct());
-                FlowReport { conduct, ..flow.stats.report(flow.name.clone(), standing) }
-            })
-            .collect();
-        flows.extend(
-            self.border
-                .is_core
-                .then(|| self.labelled.report("(labelled)".into(), Standing::BestEffort)),
-        );
-        let port = tally::port(
-            &scenario.ports[self.index].name,
-            &self.network.ports[self.index],
-            self.peak_queue,
-            now - self.began,
-        );
-        let port =
-            PortReport { messages: self.signals.as_ref().and_then(Signals::counters), ..port };
-        let port_names = scenario.ports.iter().map(|port| port.name.clone()).collect();
-        Report { flows, ports: vec![port], port_names, input: None, warnings: Vec::new() }
     }
 
     /// What its signalling takes to be reserved, and how many of its frames came from outside or were damaged.

@@ -2,12 +2,16 @@
 
 use std::hash::BuildHasher;
 
-use qos_core::{Arrival, FlowId, Length, Time, limits};
+use qos_admission::path::establish;
+use qos_core::{Arrival, FiveTuple, FlowId, Length, Time, limits};
 use qos_dps::{State, compact, ecn, option};
+use qos_scenario::setup::request_of;
+use qos_scenario::{Fields, SplitFlows};
 
 use super::{LABELLED, Offload, Relay, signals};
 use crate::domain::{Passage, Room};
-use crate::frame::{Frame, Parsed};
+use crate::frame::Frame;
+use crate::network::Network;
 use crate::sim_packet::{Particulars, SimPacket};
 use crate::stats::FlowStats;
 use crate::watch::Watch;
@@ -48,7 +52,8 @@ impl Relay<'_> {
 
     /// `before` is the packet that it was, if it has been queued under an earlier scenario.
     pub(super) fn enter(&mut self, now: Time, frame: Frame, before: Option<&Particulars>) {
-        let (scenario, ip) = (self.network.scenario, Parsed::new(frame.link, &frame.bytes));
+        let (scenario, mut fields) = (self.network.scenario, Fields::default());
+        let ip = fields.read(frame.link, &frame.bytes, frame.bytes.len()).map(|ip| ip.parsed());
         let bytes = ip.as_ref().map_or(&[][..], |ip| &frame.bytes[ip.ip_offset..]);
         let state = match self.border.format.filter(|_| self.border.is_core) {
             Some(format) => format
@@ -56,11 +61,7 @@ impl Relay<'_> {
                 .map_or_else(|| option::read(bytes), |scale| scale.decode(compact::read(bytes)?)),
             None => None,
         };
-        let matched = || {
-            ip.as_ref()
-                .and_then(|ip| self.classifier.find(&ip.headers))
-                .unwrap_or(scenario.best_effort())
-        };
+        let matched = || self.classifier.find(&fields).unwrap_or_else(|| scenario.best_effort());
         let flow = state.map(|_| LABELLED).unwrap_or_else(matched);
         // The port counts an option as its link's overhead.
         let growth = state
@@ -68,6 +69,8 @@ impl Relay<'_> {
             .map_or(0, |_| option::growth_of(bytes));
         let mut packet = Box::new(Particulars::new(flow, Length::of(&frame.bytes[growth..]), now));
         packet.is_ecn_capable = ecn::is_capable(bytes);
+        let split = scenario.flows.get(flow).and_then(|plan| plan.split);
+        let key = fields.five_tuple().map(|tuple| split.map_or(tuple, |split| split.key_of(tuple)));
         let own = match state {
             Some(state) => {
                 state.put_in(&mut packet.label);
@@ -79,18 +82,13 @@ impl Relay<'_> {
                 self.port().transit_flow()
             }
             None => {
-                let has_room = |ip: &&Parsed| {
-                    self.border
-                        .sends()
-                        .is_none_or(|format| Room::of(ip, &frame.bytes, false).takes(format))
-                };
-                ip.as_ref().filter(has_room).and_then(|ip| self.own_handle(now, flow, ip))
+                let room =
+                    || ip.as_ref().map_or(Room::NONE, |ip| Room::of(ip, &frame.bytes, false));
+                let has_room = self.border.sends().is_none_or(|format| room().takes(format));
+                has_room.then(|| self.own_handle(now, flow, key)).flatten()
             }
         };
         packet.is_reserved = own.is_some();
-        if let Some(ip) = ip.filter(|_| own.is_none()) {
-            packet.hash = self.secret.hash_one(ip.headers.five_tuple()) as u32;
-        }
         packet.entered = before.map_or(now, |before| before.entered);
         let (stats, watch) = self.books_of(flow);
         stats.offer(packet.entered, packet.length);
@@ -104,14 +102,37 @@ impl Relay<'_> {
             .copied()
             .flatten()
             .map_or(FlowId::BEST_EFFORT, |place| place.best_effort);
-        self.enqueue(now, own.unwrap_or(best_effort), packet);
+        let handle = own.unwrap_or(best_effort);
+        if let Some(key) = key.filter(|_| self.port().reads_hashes_of(handle)) {
+            packet.hash = self.secret.hash_one(key) as u32;
+        }
+        self.enqueue(now, handle, packet);
     }
 
-    fn own_handle(&mut self, now: Time, flow: usize, ip: &Parsed) -> Option<FlowId> {
-        if self.network.scenario.flows[flow].splits_into().is_some() {
-            return self.splits.handle_for(&mut self.network, now, flow, ip.headers.five_tuple());
+    fn own_handle(&mut self, now: Time, flow: usize, key: Option<FiveTuple>) -> Option<FlowId> {
+        let Network { scenario, flows, ports, dropped, .. } = &mut self.network;
+        let plan = &scenario.flows[flow];
+        let Some(split) = plan.split.filter(|_| plan.spec.is_some()) else {
+            return Some(flows[flow].channel.as_ref()?.hops[self.places[flow]?.hop].1);
+        };
+        let (rule, key) = (flow as u32, key?);
+        self.next_sweep.get_or_insert(now + SplitFlows::LONGEST_SILENCE);
+        self.splits.find(now, rule, key).unwrap_or_else(|| {
+            self.splits.add(now, (rule, split), key, || {
+                let channel =
+                    establish(ports, now, &request_of(plan)?, |_, lost| dropped.push(lost));
+                Some(channel.ok()?.hops[0].1)
+            })
+        })
+    }
+
+    fn forget_silent_splits(&mut self, now: Time) {
+        if self.next_sweep.take_if(|due| *due <= now).is_some() {
+            let Network { ports, dropped, .. } = &mut self.network;
+            self.splits.sweep(&mut ports[self.index], now, usize::MAX, |lost| dropped.push(lost));
+            self.next_sweep =
+                (!self.splits.is_empty()).then_some(now + SplitFlows::LONGEST_SILENCE);
         }
-        Some(self.network.flows[flow].channel.as_ref()?.hops[self.places[flow]?.hop].1)
     }
 
     fn enqueue(&mut self, now: Time, handle: FlowId, packet: SimPacket) {
@@ -135,7 +156,7 @@ impl Relay<'_> {
     pub fn poll(&mut self, now: Time, sending: Time, most: usize) {
         self.signals.iter_mut().for_each(|signals| signals.wake(now, &mut self.network));
         self.collect_signals();
-        self.splits.sweep(&mut self.network, now, self.index);
+        self.forget_silent_splits(now);
         for _ in 0..most {
             let port = &mut self.network.ports[self.index];
             let Some(sent) = port.dequeue(now, |lost| self.network.dropped.push(lost)) else {

@@ -65,6 +65,10 @@ fn run(registry: &Registry, mut text: String) -> (String, Report) {
             .filter(|flow| !flow.starts_with(&format!("name = \"{name}\"")))
             .collect();
         text = text.trim_end_matches("[[flow]]\n").into();
+        if !text.contains("[[flow]]") {
+            text += "[[flow]]\nname = \"last\"\nbest_effort = true\n";
+            text += "source = { kind = \"constant\", rate = \"1Mbit\" }\n";
+        }
     }
 }
 

@@ -31,7 +31,7 @@ pub fn scenario(seed: u64, focus: Kind, mixed: &[Kind], packet_times: u64) -> St
     for port in 0..ports {
         let kind = mixed.choose(random).filter(|_| random.random_bool(0.5)).unwrap_or(&focus);
         write_port(&mut text, random, port, *kind, &scale, frame, label);
-        if kind.1 == "tree" {
+        if ["tree", "htb"].contains(&kind.1) {
             write_classes(&mut text, random, port, &scale);
             trees.push(port);
         }
@@ -68,16 +68,21 @@ const CLASSES: [(&str, &str, u64); 5] =
     [("a", "", 14), ("b", "a", 9), ("c", "b", 5), ("d", "a", 5), ("e", "", 5)];
 
 fn write_classes(text: &mut String, random: &mut Pcg64, port: usize, scale: &Scale) {
+    let oversubscribes = random.random_bool(0.3);
     for (name, parent, part) in CLASSES {
-        let rate = scale.rate / 20 * part;
-        let scheduler =
-            ["wf2q+", "wf2q+", "drr", "drr", "scfq", "vc", "sp", "fcfs"].choose(random).unwrap();
+        // With twice their rates, the lower classes oversubscribe those above.
+        let rate =
+            scale.rate / 20 * part * if oversubscribes && !parent.is_empty() { 2 } else { 1 };
+        let scheduler = ["wf2q+", "wf2q+", "htb", "htb", "drr", "drr", "scfq", "vc", "sp", "fcfs"]
+            .choose(random)
+            .unwrap();
         writeln!(text, "[[class]]\nname = \"{name}\"\nport = \"p{port}\"\nrate = \"{rate}bit\"\nscheduler = \"{scheduler}\"").unwrap();
         let ceil = rate * random.random_range(2..5) / 2;
         let keys = [
             (!parent.is_empty(), format!("parent = \"{parent}\"")),
             (random.random_bool(0.6), format!("ceil = \"{ceil}bit\"")),
             (random.random_bool(0.3), "best_effort = \"fq-codel\"".into()),
+            (oversubscribes, "oversubscribe = true".into()),
         ];
         text.extend(keys.into_iter().filter(|(is_set, _)| *is_set).map(|(_, key)| key + "\n"));
     }
