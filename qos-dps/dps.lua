@@ -54,7 +54,13 @@ local function show_option(packet, at, start, tree)
 end
 
 function dps.dissector(frame, _, tree)
-    local header = ipv4() or ipv6()
+    -- Tunnels and ICMP errors have further IP headers, and only the outermost has a label.
+    local header
+    for _, found in ipairs({ ipv4() or false, ipv6() or false }) do
+        if found and (not header or found.offset < header.offset) then
+            header = found
+        end
+    end
     if not header or frame:len() < header.offset + 20 then
         return
     end

@@ -50,7 +50,7 @@ static double median(double *values, size_t count) {
 
 static qos_port *new_port(void) {
     qos_port_options options = {.size = sizeof options, .on_drop = on_drop, .discipline = "token-bucket+htb(oversubscribe=true)",
-                                .rate = 100000000000, .buffer = 200000000};
+                                .rate = 100000000000, .buffer = 2000000000, .max_packets = 3125000};
     qos_registry *registry;
     qos_port *port;
     check(qos_registry_new(&registry));

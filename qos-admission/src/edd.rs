@@ -79,7 +79,7 @@ impl DueWork {
             let spacing = flow
                 .spacing
                 .ok_or("it has neither a regulator nor an `xmin` to hold it to a contract")?;
-            let bytes = (flow.max_packet + self.link.overhead).as_bytes().into();
+            let bytes = self.link.wire_length(flow.max_packet).as_bytes().into();
             Ok(Envelope {
                 curve: Curve::Stairs(Stairs::periodic(bytes, spacing.xmin, Span::ZERO)),
                 own_bytes: bytes,

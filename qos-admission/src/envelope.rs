@@ -133,12 +133,10 @@ impl Envelope {
     }
 
     fn of(shape: Shape, jitter: Span, flow: &Contract, link: &Link) -> Option<Self> {
-        let overhead = u64::from(link.overhead.as_bytes());
-        let largest = u64::from(flow.max_packet.as_bytes()) + overhead;
-        let smallest = u64::from(flow.min_packet.as_bytes());
-        // Bytes cost most on the wire in the smallest packets.
-        let on_wire =
-            |amount: i128| amount + div_ceil(amount * i128::from(overhead), smallest.max(1).into());
+        let [smallest, largest] = [flow.min_packet, flow.max_packet]
+            .map(|own| u64::from(link.wire_length(own).as_bytes()));
+        let (wire, own) = link.costliest_packet(flow.min_packet, flow.max_packet);
+        let on_wire = |amount: i128| div_ceil(amount * i128::from(wire), own.into());
         let (curve, own_bytes) = match (shape, flow.spacing) {
             (Shape::Spacing, Some(spacing)) => {
                 let (xave, steps) = (spacing.xave.as_nanos(), spacing.packets.into());
@@ -157,14 +155,14 @@ impl Envelope {
             }
             (Shape::Frames(frame), None) => {
                 let bytes = on_wire(flow.frame_quota(frame)?.into()).min(1 << 60) as u64;
-                (Curve::Stairs(Stairs::periodic(bytes, frame, jitter)), smallest + overhead)
+                (Curve::Stairs(Stairs::periodic(bytes, frame, jitter)), smallest)
             }
             (Shape::Bucket, _) => {
                 let bucket = flow.bucket?;
                 let rate = on_wire(bits(bucket.rate)).min(1 << 50);
                 let burst = on_wire(Work::from(bucket.burst.as_bytes()) * BYTE);
                 let burst = burst + rate * nanos(jitter + bucket_jitter(bucket.rate));
-                (Curve::Line(Line { burst, rate }), smallest + overhead)
+                (Curve::Line(Line { burst, rate }), smallest)
             }
             _ => return None,
         };

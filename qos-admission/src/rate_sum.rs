@@ -88,7 +88,7 @@ impl RateSum {
     fn largest_of(&self, flow: &Contract) -> Work {
         let has_bucket = matches!(flow.regulation.shape(&flow.upstream), Some((Shape::Bucket, _)));
         let largest = if has_bucket { flow.largest_in_contract() } else { flow.max_packet };
-        Work::from((largest + self.link.overhead).as_bytes()) * BYTE
+        Work::from(self.link.wire_length(largest).as_bytes()) * BYTE
     }
 
     /// Whether the latency is the same whatever flows there are.
@@ -148,7 +148,7 @@ impl RateSum {
             return Ok(Span::nanos(u64::MAX));
         };
         let one_packet =
-            flow.wire_rate.unwrap_or_default().time_for(flow.max_packet + self.link.overhead);
+            flow.wire_rate.unwrap_or_default().time_for(self.link.wire_length(flow.max_packet));
         let (needed, covered) =
             (delay.map_or(one_packet, |delay| delay + width), width.times(count));
         if needed >= covered {

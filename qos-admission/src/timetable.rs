@@ -13,19 +13,23 @@ use crate::rate_latency::local_burst_time;
 /// What a flow's packets can amount to on the wire, before any jitter. A packet counts as no
 /// shorter than `least`.
 #[inline]
-pub fn on_wire(demand: &Demand, least: Length, overhead: Length) -> Line {
-    let charged = |length: Length| i128::from((length.max(least) + overhead).as_bytes());
-    let (shortest, rate) = (i128::from(demand.min_packet.as_bytes().max(1)), bits(demand.rate));
-    let rate = match charged(demand.min_packet) {
-        same if same <= shortest => rate,
-        longer => div_ceil(rate * longer, shortest),
+pub fn on_wire(demand: &Demand, least: Length, link: &Link) -> Line {
+    let charged = |length: Length| i128::from(link.wire_length(length.max(least)).as_bytes());
+    let in_packets_of = |wire: i128, own: i128| match wire == own {
+        true => bits(demand.rate),
+        false => div_ceil(bits(demand.rate) * wire, own),
     };
+    let (wire, own) = link.costliest_packet(demand.min_packet.max(least), demand.max_packet);
+    let mut rate = in_packets_of(wire.into(), own.into());
+    if demand.min_packet < least {
+        rate = rate.max(in_packets_of(charged(least), demand.min_packet.as_bytes().max(1).into()));
+    }
     Line { burst: charged(demand.max_packet) * BYTE, rate }
 }
 
 /// The most whose start times can lie within any time.
 pub fn envelope(demand: &Demand, link: &Link) -> Line {
-    let Line { burst, rate } = on_wire(demand, Length::bytes(0), link.overhead);
+    let Line { burst, rate } = on_wire(demand, Length::bytes(0), link);
     Line { burst: burst + rate * nanos(demand.jitter), rate }
 }
 

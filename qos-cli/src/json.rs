@@ -4,7 +4,8 @@ use qos_admission::path::HopBound;
 use qos_admission::shadow::Discard;
 use qos_core::{DropReason, Shortfall, Span};
 use qos_sim::{
-    ChannelReport, Check, ClassReport, Delays, FlowReport, PortCheck, PortReport, Report, Standing,
+    ChannelReport, Check, ClassReport, Delays, Ending, FlowReport, PortCheck, PortReport, Report,
+    Standing,
 };
 use serde_json::{Value, json};
 
@@ -118,6 +119,7 @@ fn channel(channel: &ChannelReport, ports: &[&str]) -> Value {
 }
 
 fn flow(flow: &FlowReport, ports: &[&str]) -> Value {
+    let ending = |own: Ending| json!({"at_ns": own.at.as_nanos(), "port": ports[own.port], "fault": own.fault.name()});
     let delay = |pick: fn(Delays) -> Span| flow.delays.map(pick).map(Span::as_nanos);
     json!({
         "packets": flow.offered.packets,
@@ -135,8 +137,9 @@ fn flow(flow: &FlowReport, ports: &[&str]) -> Value {
         "lost": flow.conduct.map_or(0, |conduct| conduct.lost),
         "jitter_ns": flow.conduct.map(|conduct| conduct.jitter.as_nanos()),
         "beyond_contract": flow.conduct.map(|conduct| conduct.beyond_contract),
-        "promise_kept": flow.conduct.map(|conduct| !conduct.is_broken),
-        "ended_by_fault": flow.ending.map(|ending| json!({"at_ns": ending.at.as_nanos(), "port": ports[ending.port], "fault": ending.fault.name()})),
+        "promise_kept": flow.conduct.map(|conduct| !conduct.is_broken).filter(|&is_kept| !is_kept || flow.withdrawal.is_none()),
+        "promise_withdrawn": flow.withdrawal.map(ending),
+        "ended_by_fault": flow.ending.map(ending),
         "rtip": flow.channel.as_ref().map(|one| channel(one, ports)),
     })
 }

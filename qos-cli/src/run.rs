@@ -16,7 +16,7 @@ use crate::{Outcome, json, summary, tell};
 pub struct Arguments {
     /// The ports and flows, in TOML
     scenario: PathBuf,
-    /// A pcap, a pcapng or a CSV trace, gzipped or not; `-` is standard input
+    /// A pcap, a pcapng or a CSV trace, plain or packed by gzip, zstd, lz4 or xz; `-` is standard input
     input: Option<PathBuf>,
     /// Print JSON in place of the table
     #[arg(long)]

@@ -24,12 +24,18 @@ pub fn run(report: &Report) -> String {
 pub fn verdict(report: &Report) -> String {
     let count = |is: fn(&FlowReport) -> bool| report.flows.iter().filter(|flow| is(flow)).count();
     let promises = count(|flow| flow.conduct.is_some());
-    let promises =
-        match (promises, count(|flow| flow.conduct.is_some_and(|conduct| conduct.is_broken))) {
-            (0, _) => "No flow had a promise.".into(),
-            (_, 0) => format!("Every promise was kept ({promises} of {promises})."),
-            (_, broken) => format!("PROMISES BROKEN: {broken} of {promises}."),
-        };
+    let withdrawn = count(|flow| flow.withdrawal.is_some());
+    let promises = match (
+        promises,
+        count(|flow| flow.conduct.is_some_and(|conduct| conduct.is_broken)),
+    ) {
+        (0, _) => "No flow had a promise.".into(),
+        (_, 0) if withdrawn > 0 => format!(
+            "Promises withdrawn when a link's rate changed: {withdrawn} of {promises}. None was broken."
+        ),
+        (_, 0) => format!("Every promise was kept ({promises} of {promises})."),
+        (_, broken) => format!("PROMISES BROKEN: {broken} of {promises}."),
+    };
     match count(|flow| flow.standing.is_refused()) {
         0 => promises,
         1 => format!("1 flow was refused. {promises}"),
@@ -47,7 +53,8 @@ pub fn figures(flow: &FlowReport) -> [String; FIGURES.len()] {
         time(flow.delays.map(|delays| delays.median)),
         time(flow.delays.map(|delays| delays.p99)),
         time(flow.delays.map(|delays| delays.max)),
-        time(flow.standing.bound().map(|bound| bound.delay)),
+        flow.withdrawal
+            .map_or(time(flow.standing.bound().map(|bound| bound.delay)), |_| "withdrawn".into()),
     ]
 }
 
@@ -216,7 +223,11 @@ pub fn remarks(report: &Report) -> Vec<String> {
 fn remark(flow: &FlowReport, ports: &[String]) -> Option<(u8, String)> {
     let by_faults = [Fault::LinkDown, Fault::Restart, Fault::Rerouted]
         .map(|fault| (flow.drops.get(fault.name()).copied().unwrap_or(0), fault.name()));
-    match (&flow.standing, flow.conduct, flow.ending) {
+    let (what, ending) = match flow.ending {
+        Some(ending) => ("was ended", Some(ending)),
+        None => ("had its promise withdrawn", flow.withdrawal),
+    };
+    match (&flow.standing, flow.conduct, ending) {
         (Standing::Promised(bound), Some(conduct), _) if conduct.is_broken => Some((
             2,
             format!(
@@ -230,7 +241,7 @@ fn remark(flow: &FlowReport, ports: &[String]) -> Option<(u8, String)> {
         )),
         (.., Some(Ending { at, port, fault, .. })) => Some((
             1,
-            format!("was ended by a fault after {at:.4}: at port `{}`, {fault}", ports[port]),
+            format!("{what} by a fault after {at:.4}: at port `{}`, {fault}", ports[port]),
         )),
         _ if by_faults.iter().any(|(count, _)| *count > 0) => {
             Some((0, format!("lost packets to faults: {}", counted(by_faults.into_iter()))))

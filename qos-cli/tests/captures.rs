@@ -279,9 +279,9 @@ fn damage_is_an_error_and_leaves_no_output() {
 
 #[test]
 fn an_unknown_link_type_goes_as_best_effort_with_a_warning() {
-    let (result, _) = run(voice(), LITTLE.pcap(127, 1, 999, &[(0, udp4(5, 6000))]));
+    let (result, _) = run(voice(), LITTLE.pcap(147, 1, 999, &[(0, udp4(5, 6000))]));
     assert_eq!(result.number("best-effort", "bytes"), 100);
-    assert!(result.stderr.contains("link type 127"));
+    assert!(result.stderr.contains("link type 147"));
 }
 
 #[test]

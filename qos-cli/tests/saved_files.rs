@@ -28,7 +28,10 @@ fn encodings(text: &str) -> Vec<Vec<u8>> {
 #[track_caller]
 fn assert_same_result(scenario: &[u8], trace: &[u8]) {
     let (result, folder) = run(scenario, trace);
-    assert_eq!(result.stderr, "", "{}", String::from_utf8_lossy(trace));
+    let is_code_page = |file: &&[u8]| !file.contains(&0) && std::str::from_utf8(file).is_err();
+    let warnings = [scenario, trace].into_iter().filter(is_code_page).count();
+    let told = (result.stderr.lines().count(), result.stderr.matches("is not Unicode").count());
+    assert_eq!(told, (warnings, warnings), "{}", String::from_utf8_lossy(trace));
     assert_eq!(String::from_utf8(folder.read("log.csv")).unwrap(), LOG);
 }
 

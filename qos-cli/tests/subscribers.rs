@@ -68,17 +68,16 @@ fn a_list_is_read_as_spreadsheets_save_it() {
     let plain = "name,dst,rate\nflat é,100.64.0.8/29,1.5Mbit\nb,100.64.0.16/29,2Mbit\n";
     let utf16 = [0xfeff].into_iter().chain(plain.encode_utf16()).flat_map(u16::to_le_bytes);
     let as_typed = "sep=;\r\nSubscribers, March\r\n\r\n Name ; DST ;Rate;\r\nflat é; \"100.64.0.8/29\" ;1,5 Mbit/s;\r\n;;;\r\n# moved\r\nname;dst;rate\r\nb;100.64.0.16/29;2Mbit";
-    let windows_1252 = plain.chars().map(|letter| letter as u8).collect();
-    for list in [
-        plain.into(),
-        utf16.collect(),
-        as_typed.into(),
-        windows_1252,
-        plain.replace(',', "\t").into_bytes(),
-    ] {
+    let windows_1252: Vec<_> = plain.chars().map(|letter| letter as u8).collect();
+    for list in
+        [plain.into(), utf16.collect(), as_typed.into(), plain.replace(',', "\t").into_bytes()]
+    {
         let run = folder_with(LIST, &list).qos("run s.toml in --json");
         assert_eq!((packets(&run, &["flat é", "b"]), run.stderr.as_str()), (vec![2, 3], ""));
     }
+    let run = folder_with(LIST, windows_1252).qos("run s.toml in --json");
+    assert_eq!(packets(&run, &["flat é", "b"]), [2, 3]);
+    assert!(run.stderr.starts_with("warning: list.csv: it is not Unicode"), "{}", run.stderr);
 }
 
 #[test]
@@ -162,7 +161,11 @@ fn a_scheduler_that_can_starve_a_class_is_warned_of() {
             is_starved,
             "{scheduler}: {warnings}"
         );
-        assert_eq!(warnings.lines().count(), usize::from(is_starved));
+        let has_unused_priority = scheduler == "fcfs";
+        assert_eq!(
+            warnings.lines().count(),
+            usize::from(is_starved) + usize::from(has_unused_priority)
+        );
     }
 }
 

@@ -37,6 +37,9 @@ impl Script {
         let rate = [1_000_003, 10_000_000, 800_000_000_000][seed as usize % 3];
         let mut config = PortConfig::new(Rate::bit(rate));
         config.link.overhead = Length::bytes(if seed % 4 == 1 { 24 } else { 0 });
+        if seed % 8 == 5 {
+            config.link.framing = qos_core::Framing::Atm;
+        }
         config.buffer = Size::bytes(if seed.is_multiple_of(2) { 40_000 } else { 4_000_000 });
         config.max_packets = Some(if seed % 6 == 1 { 90 } else { 4_000 });
         config.drop_policy = if seed % 8 == 4 { DropPolicy::Tail } else { DropPolicy::Fair };

@@ -70,20 +70,17 @@ impl Contract {
         let reserve = spec.reserve.or(spec.rate);
 
         let largest = spec.burst.map_or(max_packet, |burst| burst.to_length().min(max_packet));
-        let ethernet_minimum = if link.overhead.as_bytes() > 0 {
-            limits::DEFAULT_MIN_PACKET
-        } else {
-            Length::bytes(0)
-        };
+        let ethernet_minimum =
+            if link.lengthens_packets() { limits::DEFAULT_MIN_PACKET } else { Length::bytes(0) };
         let min_packet = spec.min_packet.unwrap_or(ethernet_minimum.min(largest));
         for (key, packet) in [("max_packet", spec.max_packet), ("min_packet", spec.min_packet)] {
             check_holds_packet(spec, key, packet)?;
         }
 
         let wire_rate = match (reserve, spacing) {
-            (Some(rate), _) => Some(with_overhead(rate, min_packet, link)),
+            (Some(rate), _) => Some(on_wire(rate, min_packet, max_packet, link)),
             (None, Some(spacing)) => {
-                Some(Rate::of((max_packet + link.overhead).into(), spacing.xave))
+                Some(Rate::of(link.wire_length(max_packet).into(), spacing.xave))
             }
             (None, None) => None,
         };
@@ -124,7 +121,8 @@ impl Contract {
         if let (Some((Shape::Bucket, _)), Some(bucket), None) =
             (regulation.shape(&self.upstream), self.bucket, self.reserve)
         {
-            self.wire_rate = Some(within_limit(with_overhead(bucket.rate, self.min_packet, link))?);
+            let rate = on_wire(bucket.rate, self.min_packet, self.max_packet, link);
+            self.wire_rate = Some(within_limit(rate)?);
         }
         if let Some((stamping, rate)) = regulation.stamping().zip(self.wire_rate) {
             let extra =
@@ -301,11 +299,11 @@ impl Contract {
     }
 }
 
-/// What `rate` becomes on the wire if it is all sent in the smallest packets.
-fn with_overhead(rate: Rate, min_packet: Length, link: &Link) -> Rate {
-    let extra = (u128::from(rate.as_bits()) * u128::from(link.overhead.as_bytes()))
-        .div_ceil(min_packet.as_bytes().max(1).into());
-    rate + Rate::bit(u64::try_from(extra).unwrap_or(u64::MAX))
+/// What `rate` becomes on the wire if it is all sent in the costliest packets.
+fn on_wire(rate: Rate, min_packet: Length, max_packet: Length, link: &Link) -> Rate {
+    let (wire, own) = link.costliest_packet(min_packet, max_packet);
+    let bits = (u128::from(rate.as_bits()) * u128::from(wire)).div_ceil(own.into());
+    Rate::bit(u64::try_from(bits).unwrap_or(u64::MAX))
 }
 
 fn within_limit(wire_rate: Rate) -> Result<Rate, SettingError> {

@@ -25,6 +25,10 @@ impl SettingError {
         Self::new(key, format!("`{needed_by}` needs the flow's `{key}`; add it"))
     }
 
+    pub(crate) fn no_memory(key: &str, what: impl Display) -> Self {
+        Self::new(key, format!("there is no memory for {what}; lower `{key}`"))
+    }
+
     /// Passes if `value` is within `least..=most`.
     pub fn check_range<T: Ord + Display>(
         key: &str,

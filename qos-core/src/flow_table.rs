@@ -6,7 +6,8 @@ use core::net::IpAddr;
 use hashbrown::HashMap;
 use siphasher::sip::SipHasher13;
 
-use crate::{FlowId, limits};
+use crate::memory::out_of_memory;
+use crate::{FlowId, SettingError, limits};
 
 /// The usual key of a flow. Protocols without ports use 0.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -39,6 +40,12 @@ impl BuildHasher for Secret {
     }
 }
 
+#[cfg(feature = "std")]
+fn random_secret() -> [u8; 16] {
+    let random = std::hash::RandomState::new();
+    (u128::from(random.hash_one(0u8)) << 64 | u128::from(random.hash_one(1u8))).to_le_bytes()
+}
+
 /// A table from the user's key to a flow, safe against keys chosen by outsiders.
 ///
 /// Keys are hashed with SipHash under a secret, so nobody can make them collide, and the table
@@ -53,18 +60,30 @@ impl<K: Hash + Eq, V> FlowTable<K, V> {
     /// A table for `max_keys` keys (at most [`limits::MAX_FLOWS`]), with a random secret.
     #[cfg(feature = "std")]
     pub fn new(max_keys: usize) -> Self {
-        let random = std::hash::RandomState::new();
-        let secret = u128::from(random.hash_one(0u8)) << 64 | u128::from(random.hash_one(1u8));
-        Self::with_secret(max_keys, secret.to_le_bytes())
+        Self::with_secret(max_keys, random_secret())
     }
 
-    /// The same with the caller's secret, which must be random and stay private.
+    /// The same, unless there is no memory for it.
+    #[cfg(feature = "std")]
+    pub fn try_new(max_keys: usize) -> Result<Self, SettingError> {
+        Self::try_with_secret(max_keys, random_secret())
+    }
+
+    /// A table with the caller's secret, which must be random and stay private.
     pub fn with_secret(max_keys: usize, secret: [u8; 16]) -> Self {
+        Self::try_with_secret(max_keys, secret)
+            .unwrap_or_else(|_| out_of_memory::<(K, V)>(max_keys))
+    }
+
+    /// The same, unless there is no memory for it.
+    pub fn try_with_secret(max_keys: usize, secret: [u8; 16]) -> Result<Self, SettingError> {
         let max_keys = max_keys.min(limits::MAX_FLOWS);
         // While at most half full, the map clears removed keys in place and never reallocates.
         let room = 2 * max_keys + 2;
-        let secret = Secret(SipHasher13::new_with_key(&secret));
-        Self { map: HashMap::with_capacity_and_hasher(room, secret), max_keys }
+        let mut map = HashMap::with_hasher(Secret(SipHasher13::new_with_key(&secret)));
+        map.try_reserve(room)
+            .map_err(|_| SettingError::no_memory("max_keys", format_args!("{max_keys} keys")))?;
+        Ok(Self { map, max_keys })
     }
 
     /// The flow of `key`.

@@ -48,6 +48,7 @@ mod error;
 mod flow;
 mod flow_spec;
 mod flow_table;
+mod framing;
 mod label;
 pub mod limits;
 mod link;
@@ -79,6 +80,7 @@ pub use error::{FlowError, SettingError};
 pub use flow::{FlowId, FlowIndex};
 pub use flow_spec::FlowSpec;
 pub use flow_table::{FiveTuple, FlowTable, TableFull};
+pub use framing::Framing;
 #[doc(hidden)]
 pub use inventory;
 pub use label::{Label, LabelCarrier};

@@ -1,6 +1,6 @@
 //! The link that a port sends on.
 
-use crate::{Length, Rate, SettingError, Span, limits};
+use crate::{Framing, Length, Rate, SettingError, Span, limits};
 
 /// The link that a port sends on, and how promptly its host feeds it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -12,6 +12,12 @@ pub struct Link {
     pub max_packet: Length,
     /// What the wire adds to each packet.
     pub overhead: Length,
+    /// What it takes off each packet: a negative overhead, such as a header that it does not carry.
+    pub stripped: Length,
+    /// After those two, a shorter packet is padded to this.
+    pub min_frame: Length,
+    /// How it then carries the packet.
+    pub framing: Framing,
     /// The longest that a packet takes to reach the next port.
     pub propagation: Span,
     /// By how much it may take less.
@@ -36,6 +42,9 @@ impl Link {
             rate,
             max_packet: Length::bytes(1522),
             overhead: Length::bytes(0),
+            stripped: Length::bytes(0),
+            min_frame: Length::bytes(0),
+            framing: Framing::Plain,
             propagation: Span::ZERO,
             jitter: Span::ZERO,
             lateness: Span::ZERO,
@@ -46,7 +55,7 @@ impl Link {
 
     /// The largest packet as the wire carries it.
     pub fn max_wire_packet(&self) -> Length {
-        self.max_packet + self.overhead
+        self.wire_length(self.max_packet)
     }
 
     /// How long the largest packet takes, rounded up.
@@ -64,6 +73,12 @@ impl Link {
         Setting::check_range("rate", self.rate, Rate::bit(1), limits::MAX_RATE)?;
         Setting::check_range("max_packet", self.max_packet, Length::bytes(1), limits::MAX_PACKET)?;
         Setting::check_range("overhead", self.overhead, Length::bytes(0), limits::MAX_OVERHEAD)?;
+        if self.stripped >= self.max_packet {
+            let message = "a negative `overhead` must leave something of the largest packet";
+            return Err(Setting::new("overhead", message));
+        }
+        let longest = self.max_packet + self.overhead;
+        Setting::check_range("min_frame", self.min_frame, Length::bytes(0), longest)?;
         Setting::check_range("propagation", self.propagation, Span::ZERO, limits::MAX_SPAN)?;
         Setting::check_range("jitter", self.jitter, Span::ZERO, self.propagation)?;
         Setting::check_range("arrival_jitter", self.arrival_jitter, Span::ZERO, limits::MAX_SPAN)?;

@@ -1,5 +1,7 @@
 //! The trait for queueing best effort.
 
+use alloc::collections::TryReserveError;
+
 use crate::{FlowIndex, Load, PacketId, Packets, Params, Time};
 
 /// Queues the best effort of one port or class, and decides what to drop or mark.
@@ -40,6 +42,20 @@ pub trait QueuePool: Send {
 
     /// Makes room for `packets` packets in all. It is called after each `add` too.
     fn reserve(&mut self, _packets: usize) {}
+
+    /// Reserves what `reserve` would need, and `add` too if a flow with these parameters is coming.
+    fn try_reserve(
+        &mut self,
+        _packets: usize,
+        _coming: Option<(FlowIndex, &Params)>,
+    ) -> Result<(), TryReserveError> {
+        Ok(())
+    }
+
+    /// Whether a flow's packets should have the hash of what they carry in a tunnel.
+    fn hashes_inner(&self, _flow: FlowIndex) -> bool {
+        false
+    }
 
     /// Forgets a flow that has no packets left.
     fn remove(&mut self, flow: FlowIndex);

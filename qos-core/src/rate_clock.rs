@@ -135,6 +135,15 @@ impl RateClock {
         *self = self.with_exact(self.exact().saturating_sub(byte_nanos(length.as_bytes().into())));
     }
 
+    /// The same time, on a clock with another rate.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn at_rate(&self, rate: Rate) -> Self {
+        let new = Self::new(rate);
+        let remainder = u128::from(self.remainder) * u128::from(new.rate.get());
+        new.with_exact(new.scaled(self.nanos) + remainder.div_ceil(self.rate.get().into()))
+    }
+
     /// Changes the rate. The bytes by which the clock was ahead of `now` are still owed.
     pub fn change_rate(&mut self, now: Time, rate: Rate) {
         let owed = self.exact().saturating_sub(self.scaled(now.as_nanos()));

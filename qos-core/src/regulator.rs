@@ -1,5 +1,7 @@
 //! The trait for deciding when a packet becomes eligible.
 
+use alloc::collections::TryReserveError;
+
 use crate::{
     Choice, Contract, DropReason, Enforces, FlowIndex, FlowLines, Label, Packet, PacketId, Packets,
     Refusal, SettingError, Time,
@@ -8,7 +10,7 @@ use crate::{
 /// Computes when each packet becomes eligible; the port holds it until then.
 ///
 /// Times are the port's own, which never step back. A flow's packets must become eligible in the
-/// order they came. Only `set_flow` may allocate. Best effort is never regulated.
+/// order they came. Only `try_prepare_flow` and `set_flow` may allocate. Best effort is never regulated.
 pub trait Regulator: Send {
     /// What the regulator makes of a flow's traffic.
     fn enforces(&self, _contract: &Contract) -> Enforces {
@@ -46,6 +48,20 @@ pub trait Regulator: Send {
     fn memory(&self, _flows: usize, _contract: &Contract) -> usize {
         0
     }
+
+    /// The part of that which is each flow's own, and follows from its contract.
+    fn memory_of_flow(&self, _contract: &Contract) -> usize {
+        0
+    }
+
+    /// Sets that aside for a flow that is about to be set, or says that there is no memory for it.
+    /// The port then calls either `set_flow` or `cancel_flow`.
+    fn try_prepare_flow(&mut self, _contract: &Contract) -> Result<(), TryReserveError> {
+        Ok(())
+    }
+
+    /// Undoes `try_prepare_flow`.
+    fn cancel_flow(&mut self, _contract: &Contract) {}
 
     /// Adds a flow or changes it. Its contract has passed `check_flow`, and none of its packets
     /// is being held.

@@ -1,7 +1,9 @@
 //! The trait for ordering eligible packets.
 
+use alloc::collections::TryReserveError;
+
 use crate::{
-    ClassIndex, ClassSpec, Contract, FlowIndex, FlowLines, PacketId, Packets, Registry,
+    ClassIndex, ClassSpec, Contract, FlowIndex, FlowLines, PacketId, Packets, Rate, Registry,
     SettingError, Size, Span, Stamping, Time,
 };
 
@@ -87,7 +89,7 @@ impl SchedulerTraits {
 }
 
 /// How much a port will hold.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Load {
     /// What its scheduler will be told to reserve.
@@ -104,7 +106,7 @@ pub struct Load {
 ///
 /// Times are the port's own, which never step back, and packets are pushed in order of
 /// eligibility. A flow's packets must leave in the order they came. Only `reserve`,
-/// `set_flow` and `set_class` may allocate.
+/// `try_reserve`, `set_flow` and `set_class` may allocate.
 pub trait Scheduler: Send {
     /// What the scheduler says of itself. It must not change.
     fn traits(&self) -> SchedulerTraits {
@@ -113,6 +115,18 @@ pub trait Scheduler: Send {
 
     /// Makes room for `packets` packets in all.
     fn reserve(&mut self, packets: usize);
+
+    /// Reserves what `reserve`, `set_flow` and `set_class` will need for this load, or says that there
+    /// is no memory for it. The port asks before each change, and refuses the change if this fails.
+    fn try_reserve(&mut self, _load: Load) -> Result<(), TryReserveError> {
+        Ok(())
+    }
+
+    /// The link has this rate from `now` on, which may be the one that it had. A scheduler that
+    /// answers `false` is replaced by a new one, which gets its packets as if they had just arrived.
+    fn set_link_rate(&mut self, _now: Time, _rate: Rate) -> bool {
+        false
+    }
 
     /// The most bytes that it would take under this load.
     fn memory(&self, _load: Load) -> usize {

@@ -101,6 +101,8 @@ fn a_subscriber_takes_little_and_no_call_allocates_much() {
     let registry = Registry::new(&[qos_sched::PLUGINS, qos_admission::PLUGINS]).unwrap();
     let mut config = PortConfig::new(Rate::gbit(100));
     config.buffer = Size::bytes(100_000_000);
+    // Without a budget, a port tries the allocator with a block that it frees unwritten.
+    config.memory_budget = Some(Size::bytes(1 << 40));
     let mut port = Port::<u64>::new(&registry, "token-bucket+tree", config).unwrap();
     let class = ClassSpec::new(Rate::kbit(500)).best_effort(Choice::new("fq-codel"));
     let mut subscribe = |number: usize| {

@@ -37,6 +37,15 @@
 // The arriving packet is lost.
 #define QOS_POLICY_TAIL 1
 
+// Byte for byte.
+#define QOS_FRAMING_PLAIN 0
+
+// In whole cells of 53 bytes that each carry 48, as on ADSL.
+#define QOS_FRAMING_ATM 1
+
+// With a byte more for each 64 or part of that, as on VDSL2.
+#define QOS_FRAMING_PTM 2
+
 // Says when a packet becomes eligible.
 #define QOS_PLUGIN_REGULATOR 0
 
@@ -361,6 +370,15 @@ typedef struct qos_port_options {
   // The longest that a packet may wait in front of the port, as in a hand-off or a receive ring.
   // Admission allows for the bursts that this makes, and a path's bound includes it.
   uint64_t arrival_jitter_ns;
+  // What the wire takes off each packet: a negative overhead.
+  uint32_t stripped;
+  // With its overhead, a shorter packet is padded to this.
+  uint32_t min_frame;
+  // A `QOS_FRAMING_` constant: how the wire then carries it.
+  uint64_t framing;
+  // The most memory that it may reserve, with its named flows and matches. A call that would pass
+  // this fails. Set it where the allocator ends the program in place of failing. Default: none.
+  uint64_t memory_budget;
 } qos_port_options;
 
 // What a flow will send and what it asks for. It needs only what its port's discipline uses.
@@ -431,6 +449,9 @@ typedef struct qos_class_spec {
   // If not 0, its children's rates may add up to more than its own, and are then weights.
   uint64_t oversubscribe;
 } qos_class_spec;
+
+// Is told of a flow whose promise has been withdrawn. It may use the port.
+typedef void (*qos_withdrawn_callback)(void *context, qos_flow flow);
 
 // A port's link, and what its flows have of it.
 typedef struct qos_port_info {
@@ -834,7 +855,7 @@ typedef struct qos_link {
   uint64_t rate;
   // Its largest packet.
   uint32_t max_packet;
-  // What the wire adds to each packet.
+  // What the wire adds to each packet. A packet's `wire_length` has any framing too.
   uint32_t overhead;
 } qos_link;
 
@@ -910,6 +931,8 @@ typedef struct qos_queued {
   uint32_t flow;
   // Its length, without the link's overhead.
   uint32_t length;
+  // Its length with the link's overhead and framing, which a scheduler should count.
+  uint64_t wire_length;
 } qos_queued;
 
 // A regulator: it computes when each packet becomes eligible, and the port holds it until then.
@@ -936,7 +959,8 @@ typedef struct qos_scheduler_ops {
   size_t size;
   // Its name, its state and its flows. A changed flow's packets are removed and pushed again.
   struct qos_plugin_ops plugin;
-  // Makes room for packets whose ids run from 1 to `packets`. Returning false fails the port. Required.
+  // Makes room for packets whose ids run from 1 to `packets`. Returning false fails the
+  // call that needed them. Required.
   bool (*reserve)(void *state, size_t packets);
   // Takes a packet, or returns false to drop it. Required.
   bool (*push)(void *state, uint32_t id, const struct qos_queued *packet);
@@ -1035,6 +1059,20 @@ qos_result qos_port_reconfigure(struct qos_port *port,
                                 uint64_t now,
                                 qos_text discipline,
                                 qos_text admission);
+
+// Gives a port's link another rate, and keeps its packets. Where the top classes no longer fit, their
+// rates become weights.
+//
+// If `on_withdrawn` is NULL and a promise would not hold at that rate, this gives `QOS_ERROR_REFUSED`
+// and changes nothing. Otherwise such promises are withdrawn, and `on_withdrawn` gets each of their
+// flows before this returns. Those keep their rates and their packets; `qos_port_change_flow` asks
+// for a new promise. If a later port trusts such a flow to be on time, as under "dj", "ats" and the
+// stateless disciplines, release the flow at once, or it may break promises there.
+qos_result qos_port_set_rate(struct qos_port *port,
+                             uint64_t now,
+                             uint64_t rate,
+                             qos_withdrawn_callback on_withdrawn,
+                             void *context);
 
 // Raises the number of packets that a port may hold.
 qos_result qos_port_reserve_packets(struct qos_port *port, size_t max_packets);

@@ -3,7 +3,7 @@
 use std::ffi::c_void;
 
 use qos_core::{
-    Choice, ClassSpec, DropPolicy, FlowSpec, Length, Pacing, PortConfig, Rate, Size, Span,
+    Choice, ClassSpec, DropPolicy, FlowSpec, Framing, Length, Pacing, PortConfig, Rate, Size, Span,
 };
 
 use crate::arguments::{growable, qos_text, set};
@@ -19,6 +19,13 @@ pub const QOS_PACING_PULLED: u32 = 1;
 pub const QOS_POLICY_FAIR: u32 = 0;
 /// The arriving packet is lost.
 pub const QOS_POLICY_TAIL: u32 = 1;
+
+/// Byte for byte.
+pub const QOS_FRAMING_PLAIN: u32 = 0;
+/// In whole cells of 53 bytes that each carry 48, as on ADSL.
+pub const QOS_FRAMING_ATM: u32 = 1;
+/// With a byte more for each 64 or part of that, as on VDSL2.
+pub const QOS_FRAMING_PTM: u32 = 2;
 
 /// A port's settings.
 #[repr(C)]
@@ -65,6 +72,15 @@ pub struct qos_port_options {
     /// The longest that a packet may wait in front of the port, as in a hand-off or a receive ring.
     /// Admission allows for the bursts that this makes, and a path's bound includes it.
     pub arrival_jitter_ns: u64,
+    /// What the wire takes off each packet: a negative overhead.
+    pub stripped: u32,
+    /// With its overhead, a shorter packet is padded to this.
+    pub min_frame: u32,
+    /// A `QOS_FRAMING_` constant: how the wire then carries it.
+    pub framing: u64,
+    /// The most memory that it may reserve, with its named flows and matches. A call that would pass
+    /// this fails. Set it where the allocator ends the program in place of failing. Default: none.
+    pub memory_budget: u64,
 }
 
 /// What a flow will send and what it asks for. It needs only what its port's discipline uses.
@@ -160,12 +176,22 @@ impl qos_port_options {
         let link = &mut config.link;
         link.rate = set(self.rate).map_or(link.rate, Rate::bit);
         link.max_packet = set(self.max_packet).map_or(link.max_packet, Length::bytes);
-        link.overhead = set(self.overhead).map_or(link.overhead, Length::bytes);
+        if let Some(both) = set([self.overhead, self.stripped]) {
+            [link.overhead, link.stripped] = both.map(Length::bytes);
+        }
+        link.min_frame = set(self.min_frame).map_or(link.min_frame, Length::bytes);
+        link.framing = match self.framing.try_into().unwrap_or(u32::MAX) {
+            QOS_FRAMING_PLAIN => link.framing,
+            QOS_FRAMING_ATM => Framing::Atm,
+            QOS_FRAMING_PTM => Framing::Ptm,
+            other => return Err(Failure::unknown("framing", other)),
+        };
         link.lateness = set(self.lateness_ns).map_or(link.lateness, Span::nanos);
         link.propagation = set(self.propagation_ns).map_or(link.propagation, Span::nanos);
         link.jitter = set(self.jitter_ns).map_or(link.jitter, Span::nanos);
         link.arrival_jitter = set(self.arrival_jitter_ns).map_or(link.arrival_jitter, Span::nanos);
         config.buffer = set(self.buffer).map_or(config.buffer, Size::bytes);
+        config.memory_budget = set(self.memory_budget).map(Size::bytes).or(config.memory_budget);
         config.max_packets =
             set(self.max_packets).map(|most| most.try_into().unwrap_or(usize::MAX));
         config.admission = choice(self.admission, "admission")?.or(config.admission.take());

@@ -37,7 +37,7 @@ pub extern "C" fn qos_flow_table_new(
     guard(|| {
         create(out, || {
             SettingError::check_range("max_keys", max_keys, 1, limits::MAX_FLOWS)?;
-            Ok(qos_flow_table(FlowTable::new(max_keys)))
+            Ok(qos_flow_table(FlowTable::try_new(max_keys)?))
         })
     })
 }

@@ -131,11 +131,11 @@ pub extern "C" fn qos_port_carry_labels(
     context: *mut c_void,
 ) -> qos_result {
     with_port(port, |port, _| {
-        port.carry_labels(Callbacks {
+        port.try_carry_labels(Callbacks {
             read: given(read, "read")?,
             write: given(write, "write")?,
             context: Context(context),
-        });
+        })?;
         Ok(QOS_OK)
     })
 }
@@ -233,7 +233,7 @@ pub unsafe extern "C" fn qos_port_carry_compact_labels(
         if port.counters().queued.packets > 0 {
             return Err(Failure::invalid("the port has packets already; drain it first"));
         }
-        port.carry_labels(InHeader { scale, locate, context: Context(context) });
+        port.try_carry_labels(InHeader { scale, locate, context: Context(context) })?;
         Ok(QOS_OK)
     })
 }

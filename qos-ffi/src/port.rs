@@ -1,16 +1,17 @@
 //! A port's life, and the guard around every use of it.
 
 use std::cell::RefCell;
+use std::ffi::c_void;
 use std::mem::MaybeUninit;
 
 use qos_core::threads::Publisher;
-use qos_core::{Port, Time};
+use qos_core::{Port, Rate, Time};
 use qos_scenario::Names;
 
 use crate::arguments::{Blank, answer, create, given, growable, qos_text, read_struct};
 use crate::config::{choice, qos_class_spec, qos_flow_spec, qos_port_options};
 use crate::named::NamedFlows;
-use crate::packets::{Drops, Held};
+use crate::packets::{Drops, Held, qos_flow};
 use crate::registry::qos_registry;
 use crate::result::{Failure, Outcome, QOS_ERROR_BUSY, QOS_ERROR_PANIC, QOS_OK, guard, qos_result};
 
@@ -182,6 +183,42 @@ pub extern "C" fn qos_port_reconfigure(
         named.label = qos_dps::Format::of(port);
         Ok(QOS_OK)
     })
+}
+
+/// Is told of a flow whose promise has been withdrawn. It may use the port.
+pub type qos_withdrawn_callback =
+    Option<unsafe extern "C" fn(context: *mut c_void, flow: qos_flow)>;
+
+/// Gives a port's link another rate, and keeps its packets. Where the top classes no longer fit, their
+/// rates become weights.
+///
+/// If `on_withdrawn` is NULL and a promise would not hold at that rate, this gives `QOS_ERROR_REFUSED`
+/// and changes nothing. Otherwise such promises are withdrawn, and `on_withdrawn` gets each of their
+/// flows before this returns. Those keep their rates and their packets; `qos_port_change_flow` asks
+/// for a new promise. If a later port trusts such a flow to be on time, as under "dj", "ats" and the
+/// stateless disciplines, release the flow at once, or it may break promises there.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn qos_port_set_rate(
+    port: Option<&qos_port>,
+    now: u64,
+    rate: u64,
+    on_withdrawn: qos_withdrawn_callback,
+    context: *mut c_void,
+) -> qos_result {
+    let (now, rate, mut withdrawn) = (Time::from_nanos(now), Rate::bit(rate), Vec::new());
+    let result = with_state(port, |Working { port, named, .. }, drops| {
+        match on_withdrawn {
+            Some(_) => withdrawn = port.set_rate_withdrawing(now, rate, drops.sink())?,
+            None => port.set_rate(now, rate, drops.sink())?,
+        }
+        withdrawn.iter().for_each(|&flow| named.forget_verdicts_of(flow));
+        Ok(QOS_OK)
+    });
+    if let Some(on_withdrawn) = on_withdrawn {
+        // SAFETY: the host gave this function for this purpose.
+        withdrawn.iter().for_each(|flow| unsafe { on_withdrawn(context, flow.to_bits()) });
+    }
+    result
 }
 
 /// Raises the number of packets that a port may hold.

@@ -101,6 +101,7 @@ fn set_up(
             return Err(scenario.error(&plan.place, subject, error).into());
         }
         if let Some((flow, matching)) = flow_at(index, &mut state.port, plan, verdict) {
+            state.port.check_host_memory(matching.memory_with(&flow.name))?;
             state.named.put(&mut state.port, drops, flow, matching);
         }
     }

@@ -39,17 +39,19 @@ mod source;
 mod split;
 mod subscribers;
 mod table;
+mod tc_keys;
 #[doc(hidden)]
 pub mod text;
+mod unused_keys;
 mod warnings;
 
 pub use circuit::CircuitPlan;
 pub use class::ClassPlan;
-pub use classify::{Classifier, Fields, Matcher};
+pub use classify::{Classifier, Columns, Fields, Matcher, parse_mac};
 pub use clock::Clock;
 pub use control::Control;
 pub use error::Error;
-pub use fault::{Fault, FaultKind};
+pub use fault::{Fault, FaultKind, fixed_rate};
 pub use flow::{BEST_EFFORT, FlowPlan};
 pub use frame::LinkType;
 pub use names::Names;

@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use qos_admission::{estimate, shadow};
-use qos_core::{Choice, Discipline, DropPolicy, PortConfig, Span, limits};
+use qos_core::{Choice, Discipline, DropPolicy, Framing, Length, PortConfig, Span, limits};
 
 use crate::table::{Table, Value};
 use crate::{CircuitPlan, ClassPlan, Clock, Error, Names, Place};
@@ -19,11 +19,14 @@ const KEYS: &[&str] = &[
     "buffer",
     "propagation",
     "overhead",
+    "min_frame",
+    "framing",
     "drop",
     "lateness",
     "arrival_jitter",
     "best_effort",
     "clock",
+    "memory_budget",
 ];
 
 #[derive(Clone, Debug)]
@@ -43,6 +46,14 @@ pub struct PortPlan {
 impl PortPlan {
     pub fn is_tree(&self) -> bool {
         matches!(&self.discipline, Discipline::Named(last) | Discipline::Pair(_, last) if matches!(last.name(), "tree" | "htb"))
+    }
+
+    /// What orders the top classes and flows of a tree, if it names that.
+    pub(crate) fn root_scheduler(&self) -> Option<Choice> {
+        let (Discipline::Named(tree) | Discipline::Pair(_, tree)) = &self.discipline else {
+            return None;
+        };
+        tree.params().get("scheduler")?.parse().ok()
     }
 
     pub fn manages_best_effort(&self) -> bool {
@@ -67,12 +78,18 @@ impl PortPlan {
 
         let mut config = PortConfig::new(table.require("rate", "\"10Mbit\"")?.parse()?);
         config.link.max_packet = table.parse("max_packet")?.unwrap_or(config.link.max_packet);
-        config.link.overhead = table.parse("overhead")?.unwrap_or_default();
+        (config.link.overhead, config.link.stripped) =
+            table.read("overhead", overhead)?.unwrap_or_default();
+        config.link.min_frame = table.parse("min_frame")?.unwrap_or_default();
+        let framings = [("none", Framing::Plain), ("atm", Framing::Atm), ("ptm", Framing::Ptm)];
+        config.link.framing =
+            table.read("framing", |framing| framing.one_of(&framings))?.unwrap_or_default();
         config.link.propagation = *propagation.end();
         config.link.jitter = *propagation.end() - *propagation.start();
         config.link.lateness = table.parse("lateness")?.unwrap_or_default();
         config.link.arrival_jitter = table.parse("arrival_jitter")?.unwrap_or_default();
         config.buffer = table.parse("buffer")?.unwrap_or(config.buffer);
+        config.memory_budget = table.parse("memory_budget")?;
         config.admission = table.read("admission", choice)?;
         config.best_effort = table.read("best_effort", choice)?;
         let policies = [("fair", DropPolicy::Fair), ("tail", DropPolicy::Tail)];
@@ -94,6 +111,15 @@ impl PortPlan {
 #[doc(hidden)]
 pub fn name_of(discipline: &Discipline) -> String {
     discipline.to_string().trim_start_matches("none+").into()
+}
+
+/// What it adds, and what it takes off.
+fn overhead(value: Value<'_>) -> Result<(Length, Length), Error> {
+    let (text, none) = (value.text()?, Length::default());
+    match text.strip_prefix(['-', '\u{2212}']) {
+        Some(rest) => Ok((none, rest.parse().map_err(|error| value.error(error))?)),
+        None => Ok((value.parse()?, none)),
+    }
 }
 
 fn discipline(table: &Table<'_>) -> Result<Discipline, Error> {

@@ -80,6 +80,11 @@ impl Scenario {
         })
     }
 
+    #[doc(hidden)]
+    pub fn matches_ports(&self) -> bool {
+        self.rules().any(|rule| rule.matcher.reads_ports())
+    }
+
     /// Gives a frame's flow by its place in the scenario. It has the matches for which `is_wanted`
     /// holds, given their flow and, for a class's, its port.
     #[doc(hidden)]

@@ -53,13 +53,15 @@ pub struct Scenario {
     #[doc(hidden)]
     pub lists: Vec<PathBuf>,
     pub(crate) file_warnings: Vec<String>,
+    /// Its keys were written for other disciplines than it now has.
+    pub(crate) is_for_comparison: bool,
 }
 
 impl Scenario {
     /// Reads a scenario in TOML. Errors call it `file`, and the lists of subscribers that it names
     /// are read from the folder of that path.
     pub fn parse(file: &str, source: impl Read) -> Result<Self, Error> {
-        let text =
+        let (text, encoding_warning) =
             read_text(source, "it is not text; the scenario comes first, and a capture second")
                 .map_err(|error| Error::in_file(file, error))?;
         let document = Document::new(file, &text);
@@ -143,7 +145,11 @@ impl Scenario {
             group_names,
             class_matches,
             lists: lists.iter().map(|list| list.path.clone()).collect(),
-            file_warnings: lists.iter().flat_map(|list| list.warnings.clone()).collect(),
+            file_warnings: (encoding_warning.into_iter())
+                .map(|warning| Error::in_file(file, warning).to_string())
+                .chain(lists.iter().flat_map(|list| list.warnings.clone()))
+                .collect(),
+            is_for_comparison: false,
         })
     }
 
@@ -160,7 +166,7 @@ impl Scenario {
                 "its circuits need `start-time` at their gateways, so its disciplines cannot be replaced",
             ));
         }
-        let mut scenario = self.clone();
+        let mut scenario = Self { is_for_comparison: true, ..self.clone() };
         for port in &mut scenario.ports {
             port.discipline = discipline.clone();
             if !port.is_tree() {

@@ -23,23 +23,24 @@ enum By {
 #[doc(hidden)]
 pub struct Split {
     by: By,
+    pub(crate) is_inner: bool,
     pub max_flows: u32,
 }
 
 impl Split {
-    pub(crate) fn read(table: &Table<'_>) -> Result<Option<Self>, Error> {
+    pub(crate) fn read(table: &Table<'_>, is_inner: bool) -> Result<Option<Self>, Error> {
         let kinds = [("5-tuple", By::FiveTuple), ("src", By::Src), ("dst", By::Dst)];
         let by = table.read("split", |split| split.one_of(&kinds))?;
         let most = table.read("max_flows", |most| match by {
             Some(_) => most.whole(1..=limits::MAX_FLOWS as u64),
             None => Err(most.error("it needs a `split`, such as split = \"5-tuple\"")),
         })?;
-        Ok(by.map(|by| Self { by, max_flows: most.unwrap_or(65_536) as u32 }))
+        Ok(by.map(|by| Self { by, is_inner, max_flows: most.unwrap_or(65_536) as u32 }))
     }
 
     /// The part of a 5-tuple that tells its flows apart, with the rest zero.
     #[inline]
-    pub fn key_of(self, tuple: FiveTuple) -> FiveTuple {
+    pub(crate) fn key_of(self, tuple: FiveTuple) -> FiveTuple {
         let none =
             FiveTuple { src: NO_ADDRESS, dst: NO_ADDRESS, proto: 0, src_port: 0, dst_port: 0 };
         match self.by {

@@ -10,6 +10,7 @@ use crate::class::{self, Source};
 use crate::classify::MATCH_KEYS;
 use crate::error::Problems;
 use crate::table::{Document, Table, Value};
+use crate::tc_keys::advice_on;
 use crate::text::{CSV_SEPARATORS, csv_cells, folded, read_text, unquoted};
 
 /// The header must be within so many lines.
@@ -46,7 +47,7 @@ impl<'a> List<'a> {
         let defaults = value.table()?.allow("subscribers", &keys.copied().collect::<Vec<_>>())?;
         let file = defaults.require("file", "\"subscribers.csv\"")?;
         let path = Path::new(scenario).parent().unwrap_or(Path::new("")).join(file.text()?);
-        let text = read_file(&path)
+        let (text, encoding_warning) = read_file(&path)
             .map_err(|error| file.error(format_args!("{}: {error}", path.display())))?;
         let mut list = Self {
             document: Document::of_rows(path.display().to_string()),
@@ -59,6 +60,8 @@ impl<'a> List<'a> {
             rows: Vec::new(),
             warnings: Vec::new(),
         };
+        list.warnings
+            .extend(encoding_warning.map(|own| list.document.error_in_file(own).to_string()));
         let (separator, header_row, rest) = list.read_header(&text)?;
         list.read_rows(rest, separator, header_row, problems);
         if list.rows.is_empty() {
@@ -113,7 +116,10 @@ impl<'a> List<'a> {
                 }
                 (None, None) if given.is_empty() => {}
                 (None, None) => {
-                    let problem = format!("column {number}, `{cell}`, is no key, and is left out");
+                    let mut problem =
+                        format!("column {number}, `{cell}`, is no key, and is left out");
+                    let advice = advice_on("class", &given).or(advice_on("match", &given));
+                    problem.extend(advice.into_iter().flat_map(|advice| ["; ", advice]));
                     self.warnings.push(fail(problem).to_string());
                 }
             }
@@ -185,7 +191,7 @@ impl<'a> List<'a> {
     }
 }
 
-fn read_file(path: &Path) -> std::io::Result<String> {
+fn read_file(path: &Path) -> std::io::Result<(String, Option<&'static str>)> {
     // A pipe or a device could keep a router waiting.
     if !path.metadata()?.is_file() {
         return Err(std::io::Error::other("it is not a plain file"));

@@ -11,6 +11,7 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use crate::Error;
+use crate::tc_keys::advice_on;
 
 /// The file that values come from.
 pub(crate) enum Document<'a> {
@@ -134,7 +135,10 @@ impl<'a> Table<'a> {
     pub fn allow(self, what: &str, keys: &[&str]) -> Result<Self, Error> {
         match self.entries.iter().find(|(key, _)| !keys.contains(&&**key)) {
             Some((key, value)) => {
-                let message = unknown_name(&format!("{what} key"), key, keys.iter().copied());
+                let message = match advice_on(what, key) {
+                    Some(advice) => format!("unknown {what} key `{key}`; {advice}"),
+                    None => unknown_name(&format!("{what} key"), key, keys.iter().copied()),
+                };
                 Err(self.error_at(*value, message))
             }
             None => Ok(self),

@@ -11,6 +11,9 @@ const MAX_FILE_BYTES: u64 = 64 << 20;
 
 pub const CSV_SEPARATORS: [u8; 4] = *b",;\t|";
 
+pub const NOT_UNICODE: &str =
+    "it is not Unicode, and was read as Windows-1252; if its names look wrong, save it as UTF-8";
+
 pub type Stream<'a> = Box<dyn Read + 'a>;
 
 /// The first `count` bytes of a stream, and the whole stream again.
@@ -66,8 +69,11 @@ pub fn decode(bytes: &[u8]) -> Cow<'_, str> {
     })
 }
 
-/// A whole file of text. `if_binary` is the error if it is none.
-pub(crate) fn read_text(source: impl Read, if_binary: &str) -> io::Result<String> {
+/// A whole file of text, and any warning about it. `if_binary` is the error if it is no text.
+pub(crate) fn read_text(
+    source: impl Read,
+    if_binary: &str,
+) -> io::Result<(String, Option<&'static str>)> {
     let mut bytes = Vec::new();
     plain_lines(Box::new(source))?.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
     let problem = if bytes.len() as u64 > MAX_FILE_BYTES {
@@ -76,7 +82,8 @@ pub(crate) fn read_text(source: impl Read, if_binary: &str) -> io::Result<String
         if_binary
     } else {
         // Text copied from a web page brings no-break spaces.
-        return Ok(decode(&bytes).replace('\u{a0}', " "));
+        let text = decode(&bytes).replace('\u{a0}', " ");
+        return Ok((text, std::str::from_utf8(&bytes).is_err().then_some(NOT_UNICODE)));
     };
     Err(io::Error::other(problem))
 }

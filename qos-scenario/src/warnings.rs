@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use qos_core::{Choice, Discipline, Rate};
 
 use crate::rules::Rule;
-use crate::{ClassPlan, PortPlan, Scenario, printable};
+use crate::{ClassPlan, Scenario, printable};
 
 /// The most hidden matches that are named.
 const MOST_NAMED: usize = 20;
@@ -14,7 +14,7 @@ impl Scenario {
     #[doc(hidden)]
     pub fn warnings(&self) -> Vec<String> {
         let starved = (0..self.ports.len()).flat_map(|port| self.starved_classes(port));
-        let found = self.hidden_matches().into_iter().chain(starved);
+        let found = self.hidden_matches().into_iter().chain(starved).chain(self.unused_keys());
         self.file_warnings.iter().cloned().chain(found.map(|text| printable(&text))).collect()
     }
 
@@ -47,7 +47,7 @@ impl Scenario {
         let port = &self.ports[index];
         let mut families = BTreeMap::new();
         families.extend(
-            Family::new(root_scheduler(port).as_ref(), port.config.link.rate)
+            Family::new(port.root_scheduler().as_ref(), port.config.link.rate)
                 .map(|own| (None, own)),
         );
         for class in &port.classes {
@@ -83,13 +83,6 @@ impl Scenario {
         };
         families.into_iter().filter_map(warning_of).collect()
     }
-}
-
-fn root_scheduler(port: &PortPlan) -> Option<Choice> {
-    let (Discipline::Named(tree) | Discipline::Pair(_, tree)) = &port.discipline else {
-        return None;
-    };
-    tree.params().get("scheduler")?.parse().ok()
 }
 
 /// The children of a class whose scheduler is `sp` or `fcfs`.

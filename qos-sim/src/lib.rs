@@ -29,6 +29,7 @@ mod link_faults;
 mod meter;
 mod network;
 mod output;
+mod rate_changes;
 mod regions;
 #[doc(hidden)]
 #[allow(missing_debug_implementations)]
@@ -38,6 +39,7 @@ mod sim_packet;
 mod source;
 mod stats;
 mod tally;
+mod too_big;
 mod traffic;
 mod watch;
 mod ways;
@@ -72,7 +74,7 @@ pub fn run(
     )?;
     let keep_frames = !outputs.captures.is_empty();
     let traffic = traffic::Traffic::new(scenario, &network, input, keep_frames)?;
-    let recorder = output::Recorder::new(scenario, outputs, traffic.link_type())?;
+    let recorder = output::Recorder::new(scenario, outputs, traffic.kind_of_frame())?;
     let control = control::Control::new(registry, scenario, traffic.origin)?;
     engine::Engine::new(scenario, network, control, traffic, recorder).run()
 }

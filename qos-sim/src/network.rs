@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use qos_admission::path::{Channel, PathError, Plan, Request, contract_of, establish, release};
 use qos_core::{
     Contract, Dropped, FiveTuple, FlowId, FlowSpec, Port, Refusal, Registry, SettingError,
-    Shortfall, Time,
+    Shortfall, Time, limits,
 };
 use qos_dps::{Format, State};
 use qos_scenario::FlowPlan;
@@ -18,6 +18,7 @@ use crate::domain::Passage;
 use crate::regions::Gateway;
 use crate::sim_packet::{InSimPacket, SimPacket};
 use crate::stats::FlowStats;
+use crate::too_big::TooBig;
 use crate::watch::Watch;
 use crate::ways::{Part, Ways};
 use crate::{Ending, Error, Scenario, Standing};
@@ -39,6 +40,7 @@ pub(crate) struct Flow {
     pub unlabelled: u64,
     /// The fault that has ended it.
     pub ending: Option<Ending>,
+    pub withdrawal: Option<Ending>,
     pub standing: Standing,
     pub watch: Option<Box<Watch>>,
     pub stats: FlowStats,
@@ -51,6 +53,8 @@ pub(crate) enum Purpose {
     Run {
         logs: bool,
     },
+    /// Its ports have all their memory from the start, since growing would hold packets up.
+    Forward,
 }
 
 pub(crate) struct Network<'a> {
@@ -69,6 +73,9 @@ pub(crate) struct Network<'a> {
     pub gateways: Vec<Option<Gateway>>,
     pub switches: Switches,
     pub warnings: Warnings,
+    pub too_big: TooBig,
+    /// For each port, the change of rate after which flows that it trusts may be late.
+    pub upset_by: Vec<Option<Ending>>,
 }
 
 impl<'a> Network<'a> {
@@ -79,6 +86,7 @@ impl<'a> Network<'a> {
     ) -> Result<Self, Error> {
         let mut ports = build_ports(registry, scenario, |config| {
             config.report_eligibility = purpose == Purpose::Run { logs: true };
+            config.grows_on_demand = purpose != Purpose::Forward;
             // A simulated host's work takes no time.
             config.work_limit = usize::MAX;
         })?;
@@ -96,6 +104,8 @@ impl<'a> Network<'a> {
             splits: HashMap::new(),
             switches: Switches::default(),
             warnings: Warnings::new(scenario),
+            too_big: TooBig::default(),
+            upset_by: vec![None; scenario.ports.len()],
         };
         let comes_later =
             |plan: &FlowPlan| purpose != Purpose::Check && Asking::of(scenario, plan).is_some();
@@ -110,12 +120,35 @@ impl<'a> Network<'a> {
         if network.ports.iter().any(Port::uses_labels)
             || scenario.flows.iter().any(|plan| comes_later(plan) && brings_regulator(plan))
         {
-            network
-                .ports
-                .iter_mut()
-                .for_each(|port| port.carry_labels(InSimPacket(Format::of(port))));
+            for index in 0..network.ports.len() {
+                network.carry_labels(index, network.formats[index])?;
+            }
         }
         Ok(network)
+    }
+
+    fn blame_port(&self, index: usize, error: &SettingError) -> Error {
+        let plan = &self.scenario.ports[index];
+        self.scenario.error(&plan.place, format_args!("port `{}`", plan.name), error)
+    }
+
+    /// The labels are rounded as in that format.
+    pub fn carry_labels(&mut self, index: usize, format: Option<Format>) -> Result<(), Error> {
+        let carried = self.ports[index].try_carry_labels(InSimPacket(format));
+        carried.map_err(|error| self.blame_port(index, &error))
+    }
+
+    /// Only the scenario's buffers are to limit a queue, so a port that is out of slots gets more.
+    #[inline]
+    pub fn make_room_for_packet(&mut self, index: usize) -> Result<(), Error> {
+        let port = &mut self.ports[index];
+        if port.counters().queued.packets < port.max_packets() as u64 {
+            return Ok(());
+        }
+        port.reserve_packets((port.max_packets() * 2).min(limits::MAX_PACKETS)).map_err(|error| {
+            let message = error.to_string().replace("`max_packets`", "`buffer`");
+            self.blame_port(index, &SettingError::new("buffer", message))
+        })
     }
 
     /// What `spec` means along a flow's path.
@@ -275,6 +308,7 @@ impl<'a> Network<'a> {
             labels: Vec::new(),
             unlabelled: 0,
             ending: None,
+            withdrawal: None,
             standing: Standing::BestEffort,
             watch: None,
             stats: FlowStats::default(),
@@ -315,6 +349,9 @@ impl<'a> Network<'a> {
         flow.channel = Some(channel).filter(|channel| !channel.hops.is_empty());
         let watched = contract.filter(|_| flow.channel.is_some()).zip(flow.standing.bound());
         flow.watch = watched.map(|(contract, bound)| Box::new(Watch::new(&contract, bound)));
+        flow.withdrawal = None;
+        let upset = self.ways.path(flow.way).iter().find_map(|&port| self.upset_by[port]);
+        upset.into_iter().for_each(|cause| flow.withdraw_promise(cause));
         Ok(())
     }
 

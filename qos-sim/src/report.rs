@@ -51,6 +51,8 @@ pub struct FlowReport {
     pub drops: BTreeMap<&'static str, u64>,
     /// The fault that ended it, if one did.
     pub ending: Option<Ending>,
+    /// The change of rate that withdrew its promise, if one did. Its conduct is that up to then.
+    pub withdrawal: Option<Ending>,
     /// Its RTIP channel, if it had one.
     pub channel: Option<ChannelReport>,
     /// The packets that a port marked with ECN instead of dropping.
@@ -86,6 +88,9 @@ pub enum Fault {
     /// One of the others had ended the packet's flow.
     #[error("its flow had ended")]
     FlowEnded,
+    /// The port's link became too slow for a promise.
+    #[error("the link's rate changed")]
+    RateChange,
 }
 
 impl Fault {
@@ -99,11 +104,12 @@ impl Fault {
             Self::MessageLate => "message-late",
             Self::MessageDamaged => "message-damaged",
             Self::FlowEnded => "flow-ended",
+            Self::RateChange => "rate-change",
         }
     }
 }
 
-/// How a fault ended a flow.
+/// How a fault ended a flow, or its promise.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Ending {
@@ -203,7 +209,7 @@ pub struct PortReport {
     pub name: String,
     /// Its discipline.
     pub discipline: String,
-    /// Its link's rate.
+    /// Its link's rate at the end.
     pub rate: Rate,
     /// Its counters at the end.
     pub counters: PortCounters,

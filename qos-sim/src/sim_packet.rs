@@ -22,8 +22,8 @@ pub(crate) struct Particulars {
     pub is_promised: bool,
     /// Whether it has its flow's reservation, or goes as best effort.
     pub is_reserved: bool,
-    /// For managed best effort.
-    pub hash: u32,
+    /// For managed best effort: of its outer headers, and of its inner ones.
+    pub hashes: [u32; 2],
     pub is_ecn_capable: bool,
     pub is_marked: bool,
     pub label: Label,
@@ -50,7 +50,7 @@ impl Particulars {
             arrived: now,
             is_promised: false,
             is_reserved: false,
-            hash: 0,
+            hashes: [0; 2],
             is_ecn_capable: false,
             is_marked: false,
             label: Label::default(),

@@ -66,6 +66,7 @@ impl FlowStats {
             marked: self.marked,
             drops: self.drops.clone(),
             ending: None,
+            withdrawal: None,
             channel: None,
         }
     }

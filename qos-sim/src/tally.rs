@@ -37,10 +37,7 @@ pub(crate) fn port(
     peak_queue: u64,
     length: Span,
 ) -> PortReport {
-    let (link, sent) = (&port.config().link, port.counters().sent);
-    let busy = link
-        .rate
-        .time_for(Size::bytes(sent.bytes + sent.packets * u64::from(link.overhead.as_bytes())));
+    let (link, busy) = (&port.config().link, port.busy_time());
     PortReport {
         name: name.into(),
         discipline: name_of(port.discipline()),
@@ -60,7 +57,7 @@ pub(crate) fn class(plan: &ClassPlan, port: &Port<SimPacket>) -> Option<ClassRep
 }
 
 pub(crate) fn flows(network: Network<'_>, warnings: &mut Vec<String>) -> Vec<FlowReport> {
-    warnings.extend(network.warnings.lines());
+    warnings.extend(network.warnings.lines().chain(network.too_big.warnings()));
     let Network { scenario, flows, switches, .. } = network;
     let mut reports = Vec::new();
     for (index, mut flow) in flows.into_iter().enumerate() {
@@ -79,6 +76,7 @@ pub(crate) fn flows(network: Network<'_>, warnings: &mut Vec<String>) -> Vec<Flo
         reports.push(FlowReport {
             conduct: flow.watch.map(|watch| watch.conduct()),
             ending: flow.ending,
+            withdrawal: flow.withdrawal,
             channel: flow.rtip.map(|ends| switches.report(&ends)),
             ..flow.stats.report(flow.name, standing)
         });

@@ -2,7 +2,7 @@
 
 use qos_core::{Count, FiveTuple, Length, Span, Time};
 use qos_dps::ecn;
-use qos_scenario::{Classifier, Fields};
+use qos_scenario::Classifier;
 
 use crate::agenda::Agenda;
 use crate::domain::Room;
@@ -24,7 +24,8 @@ pub(crate) struct Offer {
     pub time: Time,
     /// The flow, by its place in the scenario.
     pub plan: usize,
-    pub tuple: Option<FiveTuple>,
+    /// What tells it from the flow's other packets, by its outer headers and by its inner ones.
+    pub keys: [Option<FiveTuple>; 2],
     pub is_ecn_capable: bool,
     pub room: Room,
     pub length: Length,
@@ -40,6 +41,10 @@ pub(crate) struct Traffic<'a> {
     /// The input's next packet, and the rest of the offloaded packet that it was cut from.
     ahead: Option<Offer>,
     segments: Option<Segments>,
+    /// The packets that were cut although Ethernet could have carried them.
+    cut_short_ones: u64,
+    /// The input's first frame, without its bytes.
+    kind_of_frame: Frame,
     last_input: Time,
     /// Each with its flow, and the length of its next packet.
     sources: Vec<(usize, Source, Length)>,
@@ -85,13 +90,19 @@ impl<'a> Traffic<'a> {
             keep_frames,
             ahead: None,
             segments: None,
+            cut_short_ones: 0,
+            kind_of_frame: Frame::new(LinkType::ETHERNET, Vec::new()),
             last_input: Time::ZERO,
             due: Agenda::new(sources.len()),
             sources,
             origin: Time::ZERO,
             warnings: Vec::new(),
         };
+        traffic.reader.iter_mut().filter(|_| keep_frames).for_each(Reader::check_fcs);
         traffic.read_ahead(None)?;
+        if let Some(first) = traffic.reader.as_ref().and_then(Reader::frame) {
+            traffic.kind_of_frame = Frame { bytes: Vec::new(), ..*first };
+        }
         traffic.origin = traffic
             .ahead
             .as_ref()
@@ -103,9 +114,8 @@ impl<'a> Traffic<'a> {
         Ok(traffic)
     }
 
-    /// The kind of frame that the input starts with.
-    pub fn link_type(&self) -> LinkType {
-        self.reader.as_ref().and_then(Reader::frame).map_or(LinkType::ETHERNET, |frame| frame.link)
+    pub fn kind_of_frame(&self) -> &Frame {
+        &self.kind_of_frame
     }
 
     pub fn next(&mut self) -> Result<Option<Offer>, Error> {
@@ -118,7 +128,7 @@ impl<'a> Traffic<'a> {
                 return Ok(Some(Offer {
                     time,
                     plan,
-                    tuple: None,
+                    keys: [None; 2],
                     is_ecn_capable: self.scenario.flows[plan].is_ecn_capable,
                     room: Room::ANY,
                     length,
@@ -163,17 +173,20 @@ impl<'a> Traffic<'a> {
         let Some(reader) = &mut self.reader else { return Ok(()) };
         let Some(Record { time, length, flow }) = reader.next()? else { return Ok(()) };
         let frame = reader.frame();
-        let (mut fields, whole) = (Fields::default(), length.as_bytes() as usize);
-        let ip =
-            frame.and_then(|frame| Some(fields.read(frame.link, &frame.bytes, whole)?.parsed()));
+        let (mut fields, whole) =
+            (reader.fields().copied().unwrap_or_default(), length.as_bytes() as usize);
+        let ip = frame.and_then(|frame| fields.read(frame.link, &frame.bytes, whole));
+        ip.into_iter().for_each(|ip| fields.read_inner(ip));
+        let ip = ip.map(|ip| ip.parsed());
         let says_capable =
             frame.zip(ip.as_ref()).map(|(frame, ip)| ecn::is_capable(&frame.bytes[ip.ip_offset..]));
-        let matched = || frame.and_then(|_| self.classifier.find(&fields));
-        let plan = flow.or_else(matched).unwrap_or(self.best_effort);
+        let plan = flow.or_else(|| self.classifier.find(&fields)).unwrap_or(self.best_effort);
         let max_packet = self.scenario.flows[plan].max_packet(&self.scenario.ports);
         self.segments = frame
             .filter(|_| length > max_packet)
             .and_then(|frame| Segments::new(frame.clone(), length, max_packet));
+        self.cut_short_ones +=
+            u64::from(self.segments.as_ref().is_some_and(Segments::fits_ethernet));
         let room = frame.map_or(Room::ANY, |frame| {
             ip.map_or(Room::NONE, |ip| Room::of(&ip, &frame.bytes, self.segments.is_some()))
         });
@@ -186,7 +199,8 @@ impl<'a> Traffic<'a> {
             room,
             is_ecn_capable: says_capable
                 .unwrap_or(frame.is_none() && self.scenario.flows[plan].is_ecn_capable),
-            tuple: fields.five_tuple(),
+            keys: [false, true]
+                .map(|is_inner| fields.key(self.scenario.flows[plan].split, is_inner)),
             length,
             frame,
         });
@@ -195,6 +209,11 @@ impl<'a> Traffic<'a> {
 
     /// The input's totals before any packet was cut up, and the warnings.
     pub fn finish(mut self) -> (Option<Count>, Vec<String>) {
+        if let count @ 1.. = self.cut_short_ones {
+            self.warnings.push(format!(
+                "{count} TCP packets that fit Ethernet were cut to fit `max_packet`; raise it to 1514 to keep them whole"
+            ));
+        }
         let total = self.reader.as_ref().map(|reader| reader.total);
         self.warnings.extend(self.reader.into_iter().flat_map(Reader::warnings));
         (total, self.warnings)

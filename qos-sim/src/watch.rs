@@ -16,6 +16,7 @@ pub(crate) struct Watch {
     delivered: u64,
     /// The shortest and the longest delay from before it first broke its contract.
     range: Option<(Span, Span)>,
+    is_stopped: bool,
 }
 
 impl Watch {
@@ -29,6 +30,7 @@ impl Watch {
             conduct: Conduct::default(),
             delivered: 0,
             range: None,
+            is_stopped: false,
         }
     }
 
@@ -39,8 +41,16 @@ impl Watch {
         conforms
     }
 
+    /// The promise has been withdrawn, for the packets on their way too.
+    pub fn stop(&mut self) {
+        self.is_stopped = true;
+    }
+
     /// For a packet that the promise covers.
     pub fn deliver(&mut self, delay: Span) {
+        if self.is_stopped {
+            return;
+        }
         self.delivered += 1;
         self.conduct.late += u64::from(delay > self.delay);
         if self.conduct.beyond_contract == 0 {
@@ -53,7 +63,7 @@ impl Watch {
 
     /// Likewise. A flow that has sent too much may have filled its own buffer.
     pub fn lose(&mut self) {
-        self.conduct.lost += u64::from(self.conduct.beyond_contract == 0);
+        self.conduct.lost += u64::from(self.conduct.beyond_contract == 0 && !self.is_stopped);
     }
 
     pub fn conduct(&self) -> Conduct {

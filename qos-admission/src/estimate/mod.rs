@@ -44,6 +44,7 @@ pub(crate) const PLUGIN: Plugin = Plugin::admission(
         settings => settings.map(|_| Box::new(RateSum::new(pair)) as _),
     },
 )
+.signalled()
 .with_params(&[
     Param { name: "window", kind: "time", default: "5s", summary: "The time between recalibrations" },
     Param { name: "idle", kind: "time", default: "250ms", summary: "The silence after which a flow sends a dummy packet" },

@@ -37,7 +37,7 @@ pub(super) fn for_whole_path<P>(
         spec.max_packet = spec.max_packet.or(Some(narrowest.min(burst).max(Length::bytes(1))));
     }
     let has_stamps = request.path.iter().any(|&port| ports[port].scheduler_traits().reads_stamps);
-    if has_stamps || configs().any(|config| config.link.overhead.as_bytes() > 0) {
+    if has_stamps || configs().any(|config| config.link.lengthens_packets()) {
         let largest = spec.max_packet.unwrap_or(narrowest).min(burst).max(Length::bytes(1));
         spec.min_packet = spec.min_packet.or(Some(limits::DEFAULT_MIN_PACKET.min(largest)));
     }

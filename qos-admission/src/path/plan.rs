@@ -35,7 +35,7 @@ impl Plan {
         let stand_ins = ports.iter().map(|port| {
             let mut config = port.config().clone();
             (config.reserves_buffers, config.max_packets) = (false, Some(1));
-            config.best_effort = None;
+            (config.best_effort, config.memory_budget) = (None, None);
             let mut stand_in = Port::with_discipline(registry, port.discipline(), config)?;
             for (name, spec) in port.classes() {
                 let mut spec = spec.clone();
@@ -146,8 +146,7 @@ impl Plan {
         let needs_of = |verdict: &Result<Proposed, PathError>| {
             let flow = verdict.clone()?;
             let route = flow.route(&mut self.stand_ins, Pinning::Above(Default::default()))?;
-            Ok(route
-                .needs(flow.hops.iter().map(|hop| self.stand_ins[hop.port].config().link.overhead)))
+            Ok(route.needs(flow.hops.iter().map(|hop| self.stand_ins[hop.port].config().link)))
         };
         self.verdicts.iter().map(needs_of).collect()
     }

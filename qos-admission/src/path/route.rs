@@ -1,8 +1,8 @@
 //! What the ports of an admitted flow would promise it now.
 
 use qos_core::{
-    Contract, Demand, FlowId, FlowSpec, Length, Port, Promise, Quote, Rate, SettingError, Size,
-    Span, Ties, limits,
+    Contract, Demand, FlowId, FlowSpec, Link, Port, Promise, Quote, Rate, SettingError, Size, Span,
+    Ties, limits,
 };
 
 use super::course::Course;
@@ -41,13 +41,10 @@ impl Route {
         }
     }
 
-    /// For links with these overheads.
-    pub fn needs(&self, overheads: impl Iterator<Item = Length>) -> Needs {
-        let demands = self
-            .quotes
-            .iter()
-            .zip(overheads)
-            .map(|(quote, overhead)| demand_at(&quote.contract, overhead));
+    /// For these links.
+    pub fn needs(&self, links: impl Iterator<Item = Link>) -> Needs {
+        let demands =
+            self.quotes.iter().zip(links).map(|(quote, link)| demand_at(&quote.contract, &link));
         let demand = demands.reduce(|mut all, one| {
             (all.rate, all.jitter) = (all.rate.max(one.rate), all.jitter.max(one.jitter));
             all.delay = all.delay.into_iter().chain(one.delay).min();
@@ -78,13 +75,13 @@ impl Route {
 }
 
 /// Its rate is the least that, with the overhead, comes to the flow's share of the link.
-fn demand_at(flow: &Contract, overhead: Length) -> Demand {
+fn demand_at(flow: &Contract, link: &Link) -> Demand {
     if let Some(timetable) = flow.timetable() {
         return timetable.demand;
     }
     let (mut demand, share) = (Demand::of(flow), bits(flow.wire_rate.unwrap_or_default()));
-    let [bare, framed] = [demand.min_packet, demand.min_packet + overhead]
-        .map(|length| i128::from(length.as_bytes()));
+    let (framed, bare) = link.costliest_packet(demand.min_packet, demand.max_packet);
+    let (framed, bare) = (i128::from(framed), i128::from(bare));
     demand.rate = Rate::bit((((share - 1) * bare).div_euclid(framed.max(1)) + 1) as u64);
     demand
 }

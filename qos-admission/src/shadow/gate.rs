@@ -68,7 +68,7 @@ impl Gate {
             Some(delay) if !self.follows_from_rate(demand, delay) => return None,
             _ => (0, *demand),
         };
-        let Line { burst, rate } = on_wire(&counted, self.least_packet, self.link.overhead);
+        let Line { burst, rate } = on_wire(&counted, self.least_packet, &self.link);
         Some((place, Load { rate, packets: burst, buffer: 0, jitter: demand.jitter }))
     }
 

@@ -23,6 +23,7 @@ pub const PLUGIN: Plugin = Plugin::admission(
     |_| None,
     build,
 )
+.signalled()
 .with_params(&[
     Param { name: "period", kind: "time", default: "5s", summary: "How often a port rebuilds its sums" },
     Param { name: "max_age", kind: "time", default: "250ms", summary: "The age past which a message is dropped" },

@@ -63,6 +63,12 @@ impl Router {
     ) -> Result<Self, SettingError> {
         SettingError::check_range("rate", link.rate, Rate::bit(1), limits::MAX_RATE)?;
         SettingError::check_range(
+            "min_frame",
+            link.min_frame,
+            Default::default(),
+            limits::MAX_PACKET,
+        )?;
+        SettingError::check_range(
             "overhead",
             link.overhead,
             Default::default(),

@@ -88,7 +88,7 @@ impl Source {
         {
             return Err("only `dj` keeps a source's statistics along a path");
         }
-        let bytes = (flow.max_packet + link.overhead).as_bytes();
+        let bytes = link.wire_length(flow.max_packet).as_bytes();
         Ok((
             Self {
                 bytes,

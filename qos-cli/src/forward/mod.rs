@@ -5,6 +5,7 @@ mod display;
 mod frames;
 mod interface;
 mod pump;
+mod rates;
 mod ring;
 
 use std::path::PathBuf;
@@ -16,6 +17,7 @@ use pump::{Pump, Stop};
 use qos_core::{Registry, Span, limits};
 use qos_sim::relay::{Relay, prepare};
 use qos_sim::{Error, Scenario};
+use rates::RatePipe;
 
 use crate::Outcome;
 use crate::files::read_scenario;
@@ -45,6 +47,9 @@ pub struct Arguments {
     /// End after this long, as on SIGINT
     #[arg(long, value_name = "TIME")]
     duration: Option<Span>,
+    /// A named pipe from which it reads the link's rate whenever that changes, one on each line
+    #[arg(long, value_name = "PIPE")]
+    rates: Option<PathBuf>,
     /// Print JSON lines, even on a terminal
     #[arg(long)]
     json: bool,
@@ -80,7 +85,8 @@ impl Arguments {
 pub fn forward(registry: &Registry, arguments: &Arguments) -> Result<Outcome, Error> {
     let mut scenario = arguments.load(registry)?;
     let interfaces = Interface::open_pair(&arguments.input, &arguments.output)?;
-    let mut pump = Pump::new(interfaces, arguments.interval, arguments.duration)?;
+    let rates = arguments.rates.as_deref().map(RatePipe::open).transpose()?;
+    let mut pump = Pump::new(interfaces, rates, arguments.interval, arguments.duration)?;
     // After the signals have been blocked, so that its thread takes none.
     let display = Display::start(arguments.json);
     let mut handover = None;

@@ -18,7 +18,9 @@ use super::clock::Clock;
 use super::display::{Display, Host, Status};
 use super::frames::{BATCH, NO_OFFLOAD, Reader, Writer};
 use super::interface::{Interface, State};
+use super::rates::RatePipe;
 
+const ETHERNET_HEADER: usize = 14;
 /// An Ethernet header with two tags, which an MTU does not count.
 const LINK_HEADER: usize = 22;
 
@@ -42,6 +44,7 @@ pub struct Pump {
     signals: SignalFd,
     /// Readable when any link has changed.
     link_news: OwnedFd,
+    rates: Option<RatePipe>,
     reader: Reader,
     writer: Writer,
     clock: Clock,
@@ -68,9 +71,15 @@ fn listen() -> nix::Result<(SignalFd, OwnedFd)> {
     Ok((SignalFd::with_flags(&signals, SfdFlags::SFD_NONBLOCK | SfdFlags::SFD_CLOEXEC)?, link_news))
 }
 
+fn tell_all(relay: &mut Relay<'_>, display: &Display) {
+    relay.warnings.drain(..).for_each(|warning| display.tell("warning", warning));
+    relay.notices.drain(..).for_each(|notice| display.tell("note", notice));
+}
+
 impl Pump {
     pub fn new(
         interfaces: [Interface; 2],
+        rates: Option<RatePipe>,
         interval: Span,
         duration: Option<Span>,
     ) -> Result<Self, Error> {
@@ -83,6 +92,7 @@ impl Pump {
             states: [State::Up; 2],
             signals,
             link_news,
+            rates,
             reader: Reader::new(),
             writer: Writer::new(),
             clock,
@@ -104,19 +114,31 @@ impl Pump {
     pub fn begin(&mut self, relay: &mut Relay<'_>, before: Option<Handover>, display: &Display) {
         let event = if before.is_some() { "reload" } else { "start" };
         self.horizon = self.clock.now();
+        self.rates
+            .iter()
+            .filter_map(|pipe| pipe.latest)
+            .for_each(|rate| relay.set_rate(self.horizon, rate));
         before.into_iter().for_each(|before| relay.take_over(self.horizon, before));
+        self.check_mtus(relay, display);
+        tell_all(relay, display);
+        self.check_links(display);
+        display.show(event, self.status(relay));
+    }
+
+    fn check_mtus(&self, relay: &Relay<'_>, display: &Display) {
         let [input, output] = &self.interfaces;
-        let longest = input
-            .mtu()
-            .unwrap_or(0)
-            .min((relay.link().max_packet.as_bytes() as usize).saturating_sub(LINK_HEADER))
+        let max_packet = relay.link().max_packet.as_bytes() as usize;
+        // A core port does not count the labels that its frames come with.
+        let allowed = max_packet + relay.arriving_growth();
+        if let Some(mtu) = input.mtu().filter(|mtu| mtu + ETHERNET_HEADER > allowed) {
+            let (name, enough) = (&input.name, mtu + LINK_HEADER);
+            display.tell("warning", format!("`{name}` has an MTU of {mtu}, and frames above the port's `max_packet` of {max_packet} would be dropped; raise that to {enough}"));
+        }
+        let longest = input.mtu().unwrap_or(0).min(max_packet.saturating_sub(LINK_HEADER))
             + relay.label_growth().unwrap_or(0);
         if let Some(mtu) = output.mtu().filter(|&mtu| mtu < longest) {
             display.tell("warning", format!("`{}` has an MTU of {mtu}, and would lose longer packets; raise it to {longest}", output.name));
         }
-        relay.notices.drain(..).for_each(|notice| display.tell("warning", notice));
-        self.check_links(display);
-        display.show(event, self.status(relay));
     }
 
     pub fn status(&mut self, relay: &mut Relay<'_>) -> Status {
@@ -158,7 +180,7 @@ impl Pump {
         let mut has_more = false;
         loop {
             let due = relay.next_departure();
-            let [has_frames, has_frames_back, has_signal, has_link_news] =
+            let [has_frames, has_frames_back, has_signal, has_link_news, has_rates] =
                 self.sleep(relay, has_more || self.draft.is_some());
             let (now, has_jumped) = self.clock.check();
             relay.note_real_time(now);
@@ -171,7 +193,12 @@ impl Pump {
                 self.pass_back(relay);
             }
             self.send(relay, due.into_iter().chain(oldest).min());
-            relay.notices.drain(..).for_each(|notice| display.tell("note", notice));
+            match self.rates.as_mut().filter(|_| has_rates).and_then(RatePipe::read) {
+                Some(Ok(rate)) => relay.set_rate(self.horizon, rate),
+                Some(Err(problem)) => display.tell("warning", problem),
+                None => {}
+            }
+            tell_all(relay, display);
             self.report_some(relay, now, display);
             if let Some(gone) = has_link_news.then(|| self.check_links(display)).flatten() {
                 relay.drain();
@@ -196,8 +223,8 @@ impl Pump {
         }
     }
 
-    /// Returns which of its four sources have something.
-    fn sleep(&self, relay: &Relay<'_>, has_more: bool) -> [bool; 4] {
+    /// Returns which of its five sources have something.
+    fn sleep(&self, relay: &Relay<'_>, has_more: bool) -> [bool; 5] {
         let now = self.clock.now();
         let mut until = [relay.next_wakeup(), Some(self.next_report), self.ends_at]
             .into_iter()
@@ -218,6 +245,7 @@ impl Pump {
             self.interfaces[1].as_fd(),
             self.signals.as_fd(),
             self.link_news.as_fd(),
+            self.rates.as_ref().map_or(self.link_news.as_fd(), AsFd::as_fd),
         ];
         let mut polled = sources.map(|source| PollFd::new(source, PollFlags::POLLIN));
         if busy_until.is_some() {
@@ -264,8 +292,16 @@ impl Pump {
             .read(&mut self.interfaces[1])
             .0
             .filter(|frame| !relay.intercept(self.horizon, Side::Out, frame.bytes));
-        let frames: Vec<_> =
-            frames.map(|frame| [frame.note, frame.bytes].map(IoSlice::new)).collect();
+        let received: Vec<_> =
+            frames.map(|frame| (frame.offload().segments_in_tunnel(frame.bytes), frame)).collect();
+        let mut frames = Vec::with_capacity(received.len());
+        for (segments, frame) in &received {
+            match segments {
+                Some(all) => frames
+                    .extend(all.iter().map(|bytes| [&NO_OFFLOAD[..], bytes].map(IoSlice::new))),
+                None => frames.push([frame.note, frame.bytes].map(IoSlice::new)),
+            }
+        }
         let lost = self.writer.write(&self.interfaces[0], &frames).len();
         self.host.passed_back += (frames.len() - lost) as u64;
         self.host.lost_back += lost as u64;

@@ -140,11 +140,16 @@ impl<T: Copy + Default> FlowState<T> {
     pub(crate) fn try_reserve(&mut self, total: usize) -> Result<(), TryReserveError> {
         // It takes every step, so that a plugin's table and the port's have the same blocks.
         while total > self.directory.capacity() {
-            let rows = self.directory.plan(Block::capacity_for(self.directory.capacity() + 1))?;
-            self.blocks.try_reserve(1)?;
-            #[expect(clippy::arc_with_non_send_sync, reason = "the tables vouch for their blocks")]
-            self.add(Arc::new(Block::new(rows, self.huge_from)?));
+            self.try_add_block(Block::capacity_for(self.directory.capacity() + 1), self.huge_from)?;
         }
+        Ok(())
+    }
+
+    fn try_add_block(&mut self, total: usize, huge_from: usize) -> Result<(), TryReserveError> {
+        let rows = self.directory.plan(total)?;
+        self.blocks.try_reserve(1)?;
+        #[expect(clippy::arc_with_non_send_sync, reason = "the tables vouch for their blocks")]
+        self.add(Arc::new(Block::new(rows, huge_from)?));
         Ok(())
     }
 
@@ -164,7 +169,9 @@ impl<T: Copy + Default> FlowState<T> {
     /// A row, for which the table grows if need be. Call it when its flow is added.
     pub fn entry(&mut self, flow: FlowIndex) -> &mut T {
         let total = flow.get() + 1;
-        self.try_reserve(total).unwrap_or_else(|_| out_of_memory::<Line>(total));
+        // Where there is no memory for a whole step, a page may still be had.
+        let reserved = self.try_reserve(total).or_else(|_| self.try_add_block(total, usize::MAX));
+        reserved.unwrap_or_else(|_| out_of_memory::<Line>(total));
         for row in self.rows()..total {
             let state = T::default();
             self.directory.count_row();

@@ -70,6 +70,13 @@ pub(crate) fn out_of_memory<T>(rows: usize) -> ! {
     alloc::alloc::handle_alloc_error(layout.unwrap_or(core::alloc::Layout::new::<T>()))
 }
 
+/// A table of `rows` default values.
+pub(crate) fn try_filled<T: Default>(rows: usize) -> Result<Vec<T>, TryReserveError> {
+    let mut table = allocate(rows)?;
+    table.resize_with(rows, T::default);
+    Ok(table)
+}
+
 pub(crate) fn allocate<T>(rows: usize) -> Result<Vec<T>, TryReserveError> {
     let mut block = Vec::new();
     block.try_reserve_exact(rows)?;

@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 use core::ops::{Index, IndexMut};
 
 use super::table::{is_unusual, no_such_row};
-use super::{prefetch, reserve_total, rows_for};
+use super::{prefetch, rows_for, try_reserve_total};
 
 /// A port may add a page to each of a dozen tables in one call, so pages are small.
 const PAGE: usize = 128;
@@ -61,8 +61,11 @@ impl<T: Default> Rows<T> {
     }
 
     fn entry_with_array_of(&mut self, most: usize, row: usize) -> &mut T {
-        if (self.array.len()..most).contains(&row) && self.pages.is_empty() {
-            reserve_total(&mut self.array, rows_for(row + 1));
+        // Where there is no memory for a larger array, a page may still be had.
+        if (self.array.len()..most).contains(&row)
+            && self.pages.is_empty()
+            && try_reserve_total(&mut self.array, rows_for(row + 1)).is_ok()
+        {
             self.array.resize_with(row + 1, T::default);
         } else if row >= self.array.len() {
             self.pages.resize_with(self.pages.len().max(row / PAGE + 1), || None);

@@ -49,6 +49,11 @@ impl<T: Default> Slab<T> {
         self.vacant.last().unwrap_or(self.rows.rows() as u32)
     }
 
+    /// The most values that it has had at one time.
+    pub fn rows(&self) -> usize {
+        self.rows.rows()
+    }
+
     /// Adds a value, and returns its number.
     pub fn insert(&mut self, value: T) -> u32 {
         let number = self.vacant.pop().unwrap_or(self.rows.rows() as u32);

@@ -132,7 +132,11 @@ impl<T> Default for Table<T> {
 impl<T> Table<T> {
     /// The bytes that it takes with room for so many rows.
     pub fn memory_for(rows: usize) -> usize {
-        Directory::<T>::capacity_for(rows) * size_of::<T>()
+        Self::capacity_for(rows) * size_of::<T>()
+    }
+
+    pub(crate) fn capacity_for(rows: usize) -> usize {
+        Directory::<T>::capacity_for(rows)
     }
 
     #[inline]

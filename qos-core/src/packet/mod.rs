@@ -3,6 +3,7 @@
 mod notes;
 mod slots;
 
+use alloc::boxed::Box;
 use core::ops::{Index, IndexMut};
 
 pub(crate) use notes::Note;
@@ -12,7 +13,7 @@ pub(crate) use slots::{Contents, Payloads, Slots};
 
 use crate::memory::Table;
 use crate::queue::Key;
-use crate::{DropReason, FlowIndex, Length, Time};
+use crate::{Count, DropReason, FlowIndex, Length, Link, Size, Time};
 
 /// Names a packet while it is in a port.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -176,7 +177,9 @@ pub struct Packets {
     /// Names the `Payloads` whose packets the slots hold.
     owner: usize,
     notes: Notes,
-    pub(crate) overhead: u32,
+    overhead: u32,
+    /// The link, if `overhead` alone does not give a length on the wire.
+    framed: Option<Box<Link>>,
     /// The ends of the list of refused packets.
     first_refused: PacketId,
     last_refused: PacketId,
@@ -186,10 +189,32 @@ pub struct Packets {
 }
 
 impl Packets {
-    /// A packet's length with the link's overhead. Schedulers count this.
+    /// A packet's length with the link's overhead and framing. Schedulers count this.
     #[inline]
     pub fn wire_length(&self, id: PacketId) -> Length {
-        Length::bytes(self[id].length.as_bytes().wrapping_add(self.overhead))
+        self.on_wire(self[id].length)
+    }
+
+    #[inline]
+    pub(crate) fn on_wire(&self, length: Length) -> Length {
+        match &self.framed {
+            None => Length::bytes(length.as_bytes().wrapping_add(self.overhead)),
+            Some(link) => framed_length(link, length),
+        }
+    }
+
+    /// What some packets take of the link. `count` is their own sum.
+    #[inline]
+    pub(crate) fn wire_size(&self, count: Count, ids: impl Iterator<Item = PacketId>) -> Size {
+        Size::bytes(match self.framed {
+            None => count.bytes + count.packets * u64::from(self.overhead),
+            Some(_) => ids.map(|id| u64::from(self.wire_length(id).as_bytes())).sum(),
+        })
+    }
+
+    pub(crate) fn set_link(&mut self, link: &Link) {
+        self.overhead = link.overhead.as_bytes();
+        self.framed = link.is_framed().then(|| Box::new(*link));
     }
 
     /// The [hash](crate::Arrival::hash) that a managed packet came with, mixed down to 30 bits.
@@ -302,6 +327,13 @@ impl Packets {
         packets.slots.extend_to(count + 1, Slot::default);
         packets
     }
+}
+
+/// A call of its own, so that the schedulers' loops stay short on other links.
+#[cold]
+#[inline(never)]
+fn framed_length(link: &Link, length: Length) -> Length {
+    link.wire_length(length)
 }
 
 impl Index<PacketId> for Packets {

@@ -61,6 +61,11 @@ impl Packets {
         self.note(id).map(|note| note.label).unwrap_or_default()
     }
 
+    /// Reserves what `keep_notes` needs.
+    pub(crate) fn try_reserve_notes(&mut self, slots: usize) -> Result<(), TryReserveError> {
+        self.notes.table.try_reserve(slots)
+    }
+
     /// Has it keep notes from now on, for so many slots.
     pub(crate) fn keep_notes(&mut self, slots: usize) {
         self.notes.are_kept = true;

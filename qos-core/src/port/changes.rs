@@ -4,7 +4,7 @@ use alloc::vec::Vec;
 
 use super::{Dropped, Port, Proposal, Quote, Ties};
 use crate::{
-    Bound, Choice, ClassSpec, Contract, Discipline, FlowError, FlowId, FlowSpec, Promise,
+    Bound, Choice, ClassSpec, Contract, Discipline, FlowError, FlowId, FlowSpec, Promise, Rate,
     SettingError, Share, Span, Stamping, Time,
 };
 
@@ -145,6 +145,35 @@ impl<P> Port<P> {
         on_drop: impl FnMut(Dropped<P>),
     ) -> Result<(), FlowError> {
         self.control.reconfigure(&mut self.path, now, discipline, admission, on_drop)
+    }
+
+    /// Gives the link another rate, and keeps the packets. If a promise would not hold at that rate,
+    /// the change is refused and nothing changes. Where the top classes no longer fit, their rates
+    /// become weights.
+    ///
+    /// The packet that is being sent goes on at the new rate. The call takes time in proportion to the flows.
+    pub fn set_rate(
+        &mut self,
+        now: Time,
+        rate: Rate,
+        on_drop: impl FnMut(Dropped<P>),
+    ) -> Result<(), FlowError> {
+        self.control.set_rate(&mut self.path, now, rate, false, on_drop).map(drop)
+    }
+
+    /// The same for a rate that the link has whether or not it suits. It withdraws the promises that
+    /// would not hold, and returns their flows, which keep their rates and their packets.
+    /// [`change_flow`](Self::change_flow) asks for a new promise.
+    ///
+    /// Such a flow can now reach its next port late. If that port trusts this one, as under `dj`, `ats`
+    /// and the stateless disciplines, release the flow at once, or it may break promises there.
+    pub fn set_rate_withdrawing(
+        &mut self,
+        now: Time,
+        rate: Rate,
+        on_drop: impl FnMut(Dropped<P>),
+    ) -> Result<Vec<FlowId>, FlowError> {
+        self.control.set_rate(&mut self.path, now, rate, true, on_drop)
     }
 
     /// What is set aside for the flows that this port is core for.

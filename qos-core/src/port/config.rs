@@ -49,6 +49,13 @@ pub struct PortConfig {
     pub best_effort: Option<Choice>,
     /// Whether each sent packet says when it became eligible, which costs memory and time.
     pub report_eligibility: bool,
+    /// The most memory that the port may reserve, by the count of
+    /// [`memory_needed`](crate::Port::memory_needed). A change that would pass it fails. Set this where
+    /// the allocator ends the program in place of failing. Default: none.
+    pub memory_budget: Option<Size>,
+    /// Whether it starts with room for few packets, and leaves making more to its host.
+    #[doc(hidden)]
+    pub grows_on_demand: bool,
     /// Whether promised buffers are checked and set aside. Only a port used for planning says no.
     #[doc(hidden)]
     pub reserves_buffers: bool,
@@ -67,12 +74,15 @@ impl PortConfig {
             admission: None,
             best_effort: None,
             report_eligibility: false,
+            memory_budget: None,
+            grows_on_demand: false,
             reserves_buffers: true,
         }
     }
 
     pub(super) fn packet_capacity(&self) -> usize {
-        self.max_packets.unwrap_or((self.buffer.as_bytes() / 64).clamp(64, 1 << 22) as usize)
+        let most = if self.grows_on_demand { 1 << 10 } else { 1 << 22 };
+        self.max_packets.unwrap_or((self.buffer.as_bytes() / 64).clamp(64, most) as usize)
     }
 
     pub(super) fn check(&self) -> Result<(), SettingError> {

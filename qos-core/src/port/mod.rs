@@ -28,7 +28,7 @@ pub use packet_io::{Arrival, Dropped, Sent};
 
 use crate::{
     Choice, ClassSpec, Discipline, FlowError, FlowId, FlowSpec, LabelCarrier, Rate, Registry,
-    SchedulerTraits, SettingError, Size, Time,
+    SchedulerTraits, SettingError, Size, Span, Time,
 };
 
 /// An output port for packets of type `P`: `Bytes`, a handle, anything.
@@ -82,12 +82,32 @@ impl<P> Port<P> {
 
     /// Raises the number of packets that the port may hold. It never lowers it.
     pub fn reserve_packets(&mut self, max_packets: usize) -> Result<(), SettingError> {
-        Control::reserve_packets(&mut self.path, max_packets)
+        self.control.reserve_packets(&mut self.path, max_packets, "max_packets")
     }
 
     /// Has the port read each arriving packet's [`Label`](crate::Label), and write one as it leaves.
     pub fn carry_labels(&mut self, carrier: impl LabelCarrier<P> + 'static) {
         self.path.carry_labels(carrier);
+    }
+
+    /// The same, unless the memory or the [budget](PortConfig::memory_budget) has no room for labels.
+    pub fn try_carry_labels(
+        &mut self,
+        carrier: impl LabelCarrier<P> + 'static,
+    ) -> Result<(), SettingError> {
+        self.control.make_room_for_labels(&mut self.path).map(|()| self.path.carry_labels(carrier))
+    }
+
+    /// Counts the bytes that its host keeps for it against its budget.
+    #[doc(hidden)]
+    pub fn set_host_memory(&mut self, bytes: usize) {
+        self.control.set_host_memory(bytes);
+    }
+
+    /// Whether its budget has room for so many more of those.
+    #[doc(hidden)]
+    pub fn check_host_memory(&mut self, more: usize) -> Result<(), SettingError> {
+        self.control.make_room_for_host(&mut self.path, more)
     }
 
     /// Takes one packet. If it or another is lost, `on_drop` gets it.
@@ -230,7 +250,7 @@ impl<P> Port<P> {
         self.path.plugins().uses_labels()
     }
 
-    /// The settings it was made with.
+    /// The settings it was made with, and its link's present rate.
     pub fn config(&self) -> &PortConfig {
         self.control.config()
     }
@@ -290,6 +310,25 @@ impl<P> Port<P> {
     #[inline]
     pub fn reads_hashes_of(&self, flow: FlowId) -> bool {
         self.path.is_managed(flow.index)
+    }
+
+    /// Whether those hashes should be of the packets that tunnels carry, as `fq-codel(inner=true)` asks.
+    #[inline]
+    pub fn reads_inner_hashes_of(&self, flow: FlowId) -> bool {
+        self.path.hashes_inner(flow.index)
+    }
+
+    /// Whether that has ever been so for any flow.
+    #[doc(hidden)]
+    #[inline]
+    pub fn reads_inner_hashes(&self) -> bool {
+        self.path.any_hashes_inner()
+    }
+
+    /// For how long in all its link has been sending.
+    #[doc(hidden)]
+    pub fn busy_time(&self) -> Span {
+        self.path.busy_time()
     }
 
     /// The latest time that it has been told.

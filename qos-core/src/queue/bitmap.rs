@@ -1,7 +1,9 @@
 //! A set of small numbers that finds its next member quickly.
 
-use alloc::vec;
+use alloc::collections::TryReserveError;
 use alloc::vec::Vec;
+
+use crate::memory::{out_of_memory, try_filled};
 
 #[derive(Debug)]
 pub(super) struct Bitmap {
@@ -12,8 +14,12 @@ pub(super) struct Bitmap {
 
 impl Bitmap {
     pub fn new(bits: usize) -> Self {
+        Self::try_new(bits).unwrap_or_else(|_| out_of_memory::<u8>(bits / 8))
+    }
+
+    pub fn try_new(bits: usize) -> Result<Self, TryReserveError> {
         let words = bits.div_ceil(64);
-        Self { words: vec![0; words], summary: vec![0; words.div_ceil(64)] }
+        Ok(Self { words: try_filled(words)?, summary: try_filled(words.div_ceil(64))? })
     }
 
     #[inline]

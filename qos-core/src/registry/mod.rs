@@ -3,6 +3,7 @@
 mod choice;
 mod params;
 mod plugin;
+mod tc_names;
 
 use alloc::boxed::Box;
 use alloc::format;
@@ -105,7 +106,10 @@ impl Registry {
         let names = kinds.iter().flat_map(|&kind| self.plugins(kind)).map(|plugin| plugin.name);
         let message = match self.plugins.iter().find(|plugin| plugin.name == name) {
             Some(other) => format!("`{name}` is no {key}; set it as `{}`", other.kind().key()),
-            None => unknown_name(key, name, names),
+            None => match tc_names::advice_on(name) {
+                Some(advice) => format!("unknown {key} `{name}`; {advice}"),
+                None => unknown_name(key, name, names),
+            },
         };
         SettingError::new(key, message)
     }
@@ -210,6 +214,10 @@ impl Registry {
             Some(Factory::Admission { build, .. }) => build(&choice.params, pair),
             _ => Err(self.unknown(&[PluginKind::Admission], choice)),
         }
+    }
+
+    pub(crate) fn is_signalled(&self, admission: &Choice) -> bool {
+        self.named(PluginKind::Admission, admission.name()).is_some_and(|test| test.is_signalled)
     }
 
     /// The admission test that fits `pair` best.

@@ -130,11 +130,12 @@ pub struct Plugin {
     pub params: &'static [Param],
     pub(super) factory: Factory,
     pub(super) arbiter: Option<BuildArbiter>,
+    pub(super) is_signalled: bool,
 }
 
 impl Plugin {
     const fn new(name: &'static str, summary: &'static str, factory: Factory) -> Self {
-        Self { name, summary, params: &[], factory, arbiter: None }
+        Self { name, summary, params: &[], factory, arbiter: None, is_signalled: false }
     }
 
     /// A regulator.
@@ -218,6 +219,14 @@ impl Plugin {
     /// Whether classes can name it.
     pub const fn orders_classes(&self) -> bool {
         self.arbiter.is_some()
+    }
+
+    /// For an admission test: something beside the port admits flows too, by the link's first rate.
+    #[must_use]
+    #[doc(hidden)]
+    pub const fn signalled(mut self) -> Self {
+        self.is_signalled = true;
+        self
     }
 
     /// Declares its parameters.

@@ -58,21 +58,28 @@ pub fn handoff<T>(
 ) -> Result<(Vec<Sender<T>>, Receiver<T>), SettingError> {
     SettingError::check_range("senders", senders, 1, limits::MAX_SENDERS)?;
     SettingError::check_range("capacity", capacity, 1, limits::MAX_PACKETS / senders)?;
-    let (senders, lanes) = (0..senders).map(|_| ends(capacity)).unzip();
+    let try_ends = |_| {
+        let mut slots = Vec::new();
+        slots.try_reserve_exact(capacity.next_power_of_two()).map(|()| ends(capacity, slots))
+    };
+    let both: Result<Vec<_>, _> = (0..senders).map(try_ends).collect();
+    let both = both.map_err(|_| {
+        SettingError::no_memory("capacity", format_args!("{senders} times {capacity} items"))
+    })?;
+    let (senders, lanes) = both.into_iter().unzip();
     Ok((senders, Receiver { lanes, current: 0 }))
 }
 
 /// A hand-off for one item.
 pub(super) fn single<T>() -> (Sender<T>, Receiver<T>) {
-    let (sender, lane) = ends(1);
+    let (sender, lane) = ends(1, Vec::new());
     (sender, Receiver { lanes: [lane].into(), current: 0 })
 }
 
-fn ends<T>(capacity: usize) -> (Sender<T>, Lane<T>) {
+fn ends<T>(capacity: usize, mut slots: Vec<UnsafeCell<MaybeUninit<T>>>) -> (Sender<T>, Lane<T>) {
+    slots.resize_with(capacity.next_power_of_two(), || UnsafeCell::new(MaybeUninit::uninit()));
     let ring = Arc::new(Ring {
-        slots: (0..capacity.next_power_of_two())
-            .map(|_| UnsafeCell::new(MaybeUninit::uninit()))
-            .collect(),
+        slots: slots.into(),
         written: Apart(AtomicUsize::new(0)),
         read: Apart(AtomicUsize::new(0)),
     });

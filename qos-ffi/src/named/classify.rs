@@ -43,7 +43,18 @@ fn known_link(link: u32) -> Outcome<LinkType> {
         .ok_or_else(|| Failure::unknown("link", link))
 }
 
+/// It finds the outer packet again, so that the usual path need not keep that.
+#[inline(never)]
+fn read_inner(fields: &mut Fields, link: LinkType, frame: &[u8]) {
+    IpPacket::new(link, frame).into_iter().for_each(|outer| fields.read_inner(outer));
+}
+
 impl NamedFlows {
+    #[inline(always)]
+    fn reads_inner(&self, port: &Port<Held>) -> bool {
+        self.classifier.reads_inner() || port.reads_inner_hashes()
+    }
+
     /// Reads a frame, wipes it if it is from outside, and sets all of its packet but the flow and the hash.
     /// Says whether it has a label.
     ///
@@ -55,7 +66,7 @@ impl NamedFlows {
         &self,
         link: LinkType,
         frame: qos_frame,
-        is_from_outside: bool,
+        (is_from_outside, reads_inner): (bool, bool),
         packet: &mut qos_packet,
         fields: &mut Fields,
     ) -> Outcome<bool> {
@@ -67,6 +78,9 @@ impl NamedFlows {
         else {
             return Ok(false);
         };
+        if reads_inner {
+            read_inner(fields, link, bytes);
+        }
         (packet.spare, packet.ecn_capable) = (ip_offset as u32, ecn::is_capable(ip).into());
         let is_labelled = match self.label.filter(|_| !is_from_outside) {
             Some(Format::Compact { .. }) => compact::read(ip).is_some(),
@@ -99,7 +113,9 @@ impl NamedFlows {
         let target = target.unwrap_or_else(|| Target::best_effort(port, FlowId::BEST_EFFORT));
         let (flow, hash) = match target {
             Target::Own(flow) | Target::Shared(flow) => (flow, 0),
-            Target::Managed(flow) => (flow, self.hash(fields.five_tuple())),
+            Target::Managed(flow) => {
+                (flow, self.hash(fields.key(None, port.reads_inner_hashes_of(flow))))
+            }
             Target::Split(rule) => self.split(port, drops, rule, fields),
         };
         (packet.flow, packet.hash) = (flow.to_bits(), hash);
@@ -123,8 +139,7 @@ impl NamedFlows {
         fields: &Fields,
     ) -> (FlowId, u32) {
         let Some(rule) = &self.split_rules[number] else { return (FlowId::BEST_EFFORT, 0) };
-        let (now, key) =
-            (port.latest_time(), fields.five_tuple().map(|tuple| rule.split.key_of(tuple)));
+        let (now, key) = (port.latest_time(), fields.key(Some(rule.split), false));
         let own = key.zip(rule.each.as_ref()).and_then(|(key, request)| {
             // The host may have removed a flow by its handle.
             let is_good = |own: &Option<FlowId>| own.is_none_or(|own| port.promise(own).is_ok());
@@ -138,10 +153,14 @@ impl NamedFlows {
         });
         match own {
             Some(own) => (own, 0),
-            None => (
-                rule.best_effort,
-                self.hash(key.filter(|_| port.reads_hashes_of(rule.best_effort))),
-            ),
+            None => {
+                let key =
+                    fields.key(Some(rule.split), port.reads_inner_hashes_of(rule.best_effort));
+                (
+                    rule.best_effort,
+                    self.hash(key.filter(|_| port.reads_hashes_of(rule.best_effort))),
+                )
+            }
         }
     }
 
@@ -186,8 +205,9 @@ pub unsafe extern "C" fn qos_port_classify(
     with_state(port, |Working { port, named, .. }, drops| {
         let (packet, link) = (given(packet, "packet")?, known_link(link)?);
         let (frame, mut fields) = (qos_frame { bytes: frame, length }, Fields::default());
+        let how = (is_from_outside, named.reads_inner(port));
         // SAFETY: the header's rules.
-        let is_labelled = unsafe { named.read(link, frame, is_from_outside, packet, &mut fields)? };
+        let is_labelled = unsafe { named.read(link, frame, how, packet, &mut fields)? };
         named.direct(port, drops, (&fields, is_labelled), named.classifier.find(&fields), packet);
         Ok(QOS_OK)
     })
@@ -213,12 +233,12 @@ pub unsafe extern "C" fn qos_port_classify_burst(
             given((frame.length == 0 || !frame.bytes.is_null()).then_some(()), "frames[].bytes")?;
             qos_core::prefetch_address(frame.bytes);
         }
+        let how = (is_from_outside, named.reads_inner(port));
         let (mut fields, mut labelled) = ([Fields::default(); AT_ONCE], [false; AT_ONCE]);
         for (frames, packets) in frames.chunks(AT_ONCE).zip(packets.chunks_mut(AT_ONCE)) {
             for (at, (&frame, packet)) in frames.iter().zip(&mut *packets).enumerate() {
                 // SAFETY: the header's rules.
-                labelled[at] =
-                    unsafe { named.read(link, frame, is_from_outside, packet, &mut fields[at])? };
+                labelled[at] = unsafe { named.read(link, frame, how, packet, &mut fields[at])? };
             }
             let mut matched = [None; AT_ONCE];
             named.classifier.find_burst(&fields[..frames.len()], &mut matched);

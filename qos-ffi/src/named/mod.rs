@@ -57,6 +57,11 @@ pub unsafe extern "C" fn qos_port_define_flow(
         let (new, report) = (lone::flow(keys.required("keys")?, &mut named.groups)?, unsafe {
             Report::new(promise)?
         });
+        port.check_host_memory(table::memory_for(
+            &new.name,
+            new.matcher.as_ref(),
+            new.spec.is_some(),
+        ))?;
         let now = Time::from_nanos(now);
         let old = named.get(&new.name).filter(|old| old.is_own).map(|old| old.handle);
         let old = old.filter(|&old| port.promise(old).is_ok());
@@ -159,6 +164,7 @@ impl Working {
         let flow = NamedFlow::new(name, self.port.best_effort_of(name)?, false);
         let matching =
             Matching { matcher: Some(matcher), precedence: Precedence::Class, each: None };
+        self.port.check_host_memory(matching.memory_with(name))?;
         self.named.put(&mut self.port, drops, flow, matching);
         Ok(())
     }

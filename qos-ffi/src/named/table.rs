@@ -27,11 +27,13 @@ pub(crate) struct NamedFlow {
     pub verdict: Option<Box<Result<Channel, PathError>>>,
     /// Its rule's number in `split_rules`.
     split_rule: Option<u32>,
+    /// What it counts as against the port's budget.
+    memory: usize,
 }
 
 impl NamedFlow {
     pub fn new(name: &str, handle: FlowId, is_own: bool) -> Self {
-        Self { name: name.into(), handle, is_own, verdict: None, split_rule: None }
+        Self { name: name.into(), handle, is_own, verdict: None, split_rule: None, memory: 0 }
     }
 }
 
@@ -41,6 +43,23 @@ pub(crate) struct Matching {
     pub precedence: Precedence,
     /// If the match has a `split`, what each of its flows asks for, unless they are best effort.
     pub each: Option<Request>,
+}
+
+/// The most bytes that a named flow takes in these tables, with the flows that it could split into.
+pub(crate) fn memory_for(name: &str, matcher: Option<&Matcher>, splits_into_flows: bool) -> usize {
+    const FOR_A_NAME: usize = 400;
+    const FOR_A_SPLIT_FLOW: usize = 160;
+    let split = matcher.and_then(Matcher::split).filter(|_| splits_into_flows);
+    FOR_A_NAME
+        + 2 * name.len()
+        + matcher.map_or(0, Matcher::memory)
+        + split.map_or(0, |split| split.max_flows as usize * FOR_A_SPLIT_FLOW)
+}
+
+impl Matching {
+    pub fn memory_with(&self, name: &str) -> usize {
+        memory_for(name, self.matcher.as_ref(), self.each.is_some())
+    }
 }
 
 /// Where a match sends a packet.
@@ -82,6 +101,7 @@ pub(crate) struct NamedFlows {
     pub secret: SipHasher13,
     /// Whether any of them has another port before or after this one.
     pub are_on_paths: bool,
+    memory: usize,
 }
 
 impl NamedFlows {
@@ -100,6 +120,7 @@ impl NamedFlows {
             label: Format::of(port),
             secret: SipHasher13::new_with_keys(random.hash_one(0u8), random.hash_one(1u8)),
             are_on_paths,
+            memory: 0,
         }
     }
 
@@ -134,6 +155,9 @@ impl NamedFlows {
         old.into_iter().for_each(|old| self.forget(port, drops, old));
         let kept = old.filter(|&old| Numbering::precedence_of(old) == how.precedence);
         let number = kept.unwrap_or_else(|| self.numbering.next(how.precedence));
+        flow.memory = how.memory_with(&flow.name);
+        self.memory += flow.memory;
+        port.set_host_memory(self.memory);
         // A core port knows packets by their labels alone.
         if let Some(matcher) = how.matcher.filter(|_| Some(flow.handle) != port.transit_flow()) {
             flow.split_rule = matcher.split().map(|split| {
@@ -158,6 +182,8 @@ impl NamedFlows {
         self.names_of(Numbering::precedence_of(number)).remove(&flow.name);
         self.by_handle.remove(&(flow.handle.to_bits(), number));
         self.classifier.remove(number);
+        self.memory -= flow.memory;
+        port.set_host_memory(self.memory);
         if let Some(rule) = flow.split_rule {
             self.split_flows.remove_rule(port, port.latest_time(), rule, drops.sink());
             self.split_rules.remove(rule);
@@ -172,6 +198,13 @@ impl NamedFlows {
     /// Forgets the flows whose handle has gone.
     pub fn forget_handle(&mut self, port: &mut Port<Held>, drops: Drops, handle: FlowId) {
         self.with_handle(handle).into_iter().for_each(|number| self.forget(port, drops, number));
+    }
+
+    /// What their paths came to no longer holds.
+    pub fn forget_verdicts_of(&mut self, handle: FlowId) {
+        for number in self.with_handle(handle) {
+            self.flows.entry(number).and_modify(|flow| flow.verdict = None);
+        }
     }
 
     /// Some best effort has gained or lost a queue manager.

@@ -21,7 +21,7 @@ pub struct qos_link {
     pub rate: u64,
     /// Its largest packet.
     pub max_packet: u32,
-    /// What the wire adds to each packet.
+    /// What the wire adds to each packet. A packet's `wire_length` has any framing too.
     pub overhead: u32,
 }
 
@@ -67,6 +67,8 @@ pub struct qos_queued {
     pub flow: u32,
     /// Its length, without the link's overhead.
     pub length: u32,
+    /// Its length with the link's overhead and framing, which a scheduler should count.
+    pub wire_length: u64,
 }
 
 /// Makes a plugin's state for one port. `values` has the text of each parameter, or NULL where that
@@ -145,12 +147,13 @@ impl qos_contract {
 }
 
 impl qos_queued {
-    fn of(packet: &Packet) -> Self {
+    fn of(packet: &Packet, link: &Link) -> Self {
         Self {
             size: size_of::<Self>(),
             time: packet.eligible().as_nanos(),
             flow: packet.flow().get() as u32,
             length: packet.length().as_bytes(),
+            wire_length: link.wire_length(packet.length()).as_bytes().into(),
         }
     }
 }
@@ -215,7 +218,7 @@ impl Definition {
             self.params.iter().map(|param| params.get(param.name).map(c_string)).collect();
         let values: Vec<_> =
             texts.iter().map(|text| text.as_deref().map_or(qos_text::NULL, qos_text::of)).collect();
-        let link = qos_link {
+        let described = qos_link {
             size: size_of::<qos_link>(),
             rate: link.rate.as_bits(),
             max_packet: link.max_packet.as_bytes(),
@@ -223,18 +226,18 @@ impl Definition {
         };
         let mut error = qos_text::NULL;
         // SAFETY: the host gave this function for this purpose.
-        let state = self
-            .ops
-            .create
-            .map(|create| unsafe { create(self.ops.context, &link, values.as_ptr(), &mut error) });
+        let state = self.ops.create.map(|create| unsafe {
+            create(self.ops.context, &described, values.as_ptr(), &mut error)
+        });
         let state = state.filter(|state| !state.is_null()).ok_or_else(|| self.complaint(error))?;
-        Ok(Instance { definition: self, state: Context(state) })
+        Ok(Instance { definition: self, link: *link, state: Context(state) })
     }
 }
 
 /// A plugin in one port.
 struct Instance {
     definition: Definition,
+    link: Link,
     state: Context,
 }
 

@@ -75,17 +75,18 @@ impl Regulator for Foreign {
 
     fn regulate(&mut self, packet: &Packet, _label: &mut Label) -> Result<Time, DropReason> {
         // SAFETY: the host gave this function for this purpose, and `state` is what it made.
-        let time = self
-            .ops
-            .regulate
-            .map(|regulate| unsafe { regulate(self.instance.state.0, &qos_queued::of(packet)) });
+        let time = self.ops.regulate.map(|regulate| unsafe {
+            regulate(self.instance.state.0, &qos_queued::of(packet, &self.instance.link))
+        });
         time.filter(|&time| time != QOS_NEVER).map(Time::from_nanos).ok_or(DropReason::Plugin)
     }
 
     fn withdraw(&mut self, packet: &Packet) {
         if let Some(withdraw) = self.ops.withdraw {
             // SAFETY: as above.
-            unsafe { withdraw(self.instance.state.0, &qos_queued::of(packet)) };
+            unsafe {
+                withdraw(self.instance.state.0, &qos_queued::of(packet, &self.instance.link))
+            };
         }
     }
 }

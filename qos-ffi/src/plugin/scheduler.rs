@@ -1,10 +1,11 @@
 //! A scheduler that is written in C.
 
+use std::collections::TryReserveError;
 use std::ffi::c_void;
 
 use qos_core::{
-    Contract, DropReason, FlowIndex, Link, Order, PacketId, Packets, Params, Plugin, Scheduler,
-    SchedulerTraits, SettingError, Time,
+    Contract, DropReason, FlowIndex, Link, Load, Order, PacketId, Packets, Params, Plugin, Rate,
+    Scheduler, SchedulerTraits, SettingError, Time,
 };
 
 use super::{Definition, Instance, qos_contract, qos_plugin_ops, qos_queued};
@@ -28,7 +29,8 @@ pub struct qos_scheduler_ops {
     pub size: usize,
     /// Its name, its state and its flows. A changed flow's packets are removed and pushed again.
     pub plugin: qos_plugin_ops,
-    /// Makes room for packets whose ids run from 1 to `packets`. Returning false fails the port. Required.
+    /// Makes room for packets whose ids run from 1 to `packets`. Returning false fails the
+    /// call that needed them. Required.
     pub reserve: Option<unsafe extern "C" fn(state: *mut c_void, packets: usize) -> bool>,
     /// Takes a packet, or returns false to drop it. Required.
     pub push: Option<
@@ -57,6 +59,21 @@ struct Foreign {
     held: Vec<Option<PacketId>>,
 }
 
+impl Foreign {
+    fn make_room(&mut self, packets: usize) -> Result<(), TryReserveError> {
+        let Some(more @ 1..) = (packets + 1).checked_sub(self.held.len()) else { return Ok(()) };
+        self.held.try_reserve_exact(more)?;
+        let Some(reserve) = self.ops.reserve else { return Ok(()) };
+        // SAFETY: the host gave this function for this purpose, and `state` is what it made.
+        if !unsafe { reserve(self.instance.state.0, packets) } {
+            // Only a collection can make this error.
+            return self.held.try_reserve(usize::MAX);
+        }
+        self.held.resize(packets + 1, None);
+        Ok(())
+    }
+}
+
 impl Scheduler for Foreign {
     fn traits(&self) -> SchedulerTraits {
         let mut traits = SchedulerTraits::new(self.order);
@@ -65,12 +82,18 @@ impl Scheduler for Foreign {
     }
 
     fn reserve(&mut self, packets: usize) {
-        self.held.resize(self.held.len().max(packets + 1), None);
-        let Some(reserve) = self.ops.reserve else { return };
-        // SAFETY: the host gave this function for this purpose, and `state` is what it made.
-        if !unsafe { reserve(self.instance.state.0, packets) } {
+        if self.make_room(packets).is_err() {
             self.instance.fail("could not make room for the packets");
         }
+    }
+
+    fn try_reserve(&mut self, load: Load) -> Result<(), TryReserveError> {
+        self.make_room(load.packets)
+    }
+
+    /// It was told of the rate only when it was made, which matters unless its order is a known one.
+    fn set_link_rate(&mut self, _now: Time, _rate: Rate) -> bool {
+        self.order != Order::Other
     }
 
     fn check_flow(&self, contract: &Contract) -> Result<(), SettingError> {
@@ -94,7 +117,11 @@ impl Scheduler for Foreign {
     }
 
     fn push(&mut self, id: PacketId, packets: &mut Packets) {
-        let (Some(push), packet) = (self.ops.push, qos_queued::of(&packets[id])) else { return };
+        let (Some(push), packet) =
+            (self.ops.push, qos_queued::of(&packets[id], &self.instance.link))
+        else {
+            return;
+        };
         // SAFETY: as above.
         match unsafe { push(self.instance.state.0, id.get() as u32, &packet) } {
             true => self.held[id.get()] = Some(id),
@@ -117,7 +144,11 @@ impl Scheduler for Foreign {
         if let Some((remove, _)) = self.ops.remove.zip(self.held[id.get()].take()) {
             // SAFETY: as above.
             unsafe {
-                remove(self.instance.state.0, id.get() as u32, &qos_queued::of(&packets[id]))
+                remove(
+                    self.instance.state.0,
+                    id.get() as u32,
+                    &qos_queued::of(&packets[id], &self.instance.link),
+                )
             };
         }
     }

@@ -79,6 +79,7 @@ pub unsafe extern "C" fn qos_circuit_prepare(
         let link = spec.port_config().link;
         (options.rate, options.max_packet, options.overhead) =
             (link.rate.as_bits(), link.max_packet.as_bytes(), 0);
+        (options.stripped, options.min_frame, options.framing) = (0, 0, 0);
         [options.lateness_ns, options.propagation_ns, options.jitter_ns] =
             [link.lateness, link.propagation, link.jitter].map(Span::as_nanos);
         options.pacing = QOS_PACING_PULLED;

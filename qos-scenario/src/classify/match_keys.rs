@@ -5,12 +5,12 @@ use std::ops::RangeInclusive;
 use std::str::FromStr;
 
 use ipnet::IpNet;
-use qos_core::unknown_name;
 
-use super::fields::{self, Number, PRESENT_BITS, VLANS};
+use super::fields::{self, IpWords, Number, PRESENT_BITS, VLANS};
 use super::matcher::{Choice, Matcher};
+use super::names::{DSCP_NAMES, ETHERTYPES};
 use super::pattern::Pattern;
-use crate::frame::PROTOCOLS;
+use crate::frame::{OTHER_PROTOCOL_NAMES, PROTOCOLS};
 use crate::table::{Table, Value, whole_number};
 use crate::{Error, Split, lone};
 
@@ -29,6 +29,7 @@ pub(crate) const KEYS: &[&str] = &[
     "src_mac",
     "dst_mac",
     "length",
+    "inner",
     "split",
     "max_flows",
 ];
@@ -39,14 +40,15 @@ enum Kind {
     /// Each of these has the field's first word.
     Address(u8),
     Mac(u8),
-    /// A number in any one of some fields, and the function that knows its names.
-    Numbers(&'static [Number], fn() -> Names),
+    /// A number, and the function that knows its names.
+    Number(Number, fn() -> Names),
+    AnyVlan,
 }
 
 type Names = Vec<(&'static str, u32)>;
 
-fn names<T: Copy + Into<u32>>(table: &[(&'static str, T)]) -> Names {
-    table.iter().map(|&(name, number)| (name, number.into())).collect()
+fn names<T: Copy + Into<u32>>(tables: &[&[(&'static str, T)]]) -> Names {
+    tables.concat().into_iter().map(|(name, number)| (name, number.into())).collect()
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -56,72 +58,31 @@ enum Layer {
 }
 
 /// The keys that are likeliest to tell matches apart come first.
-const FIELDS: &[(&str, Layer, Kind)] = &[
-    ("dst", Layer::Ip, Kind::Address(fields::DST)),
-    ("src", Layer::Ip, Kind::Address(fields::SRC)),
-    ("dst_mac", Layer::Link, Kind::Mac(fields::DST_MAC)),
-    ("src_mac", Layer::Link, Kind::Mac(fields::SRC_MAC)),
-    ("outer_vlan", Layer::Link, Kind::Numbers(&[VLANS[0]], Vec::new)),
-    ("inner_vlan", Layer::Link, Kind::Numbers(&[VLANS[1]], Vec::new)),
-    ("vlan", Layer::Link, Kind::Numbers(&VLANS, Vec::new)),
-    ("dst_port", Layer::Ip, Kind::Numbers(&[fields::DST_PORT], Vec::new)),
-    ("src_port", Layer::Ip, Kind::Numbers(&[fields::SRC_PORT], Vec::new)),
-    ("proto", Layer::Ip, Kind::Numbers(&[fields::PROTO], || names(PROTOCOLS))),
-    ("dscp", Layer::Ip, Kind::Numbers(&[fields::DSCP], || names(DSCP_NAMES))),
-    ("ethertype", Layer::Link, Kind::Numbers(&[fields::ETHERTYPE], || names(ETHERTYPES))),
-    ("pcp", Layer::Link, Kind::Numbers(&[fields::PCP], Vec::new)),
-    ("length", Layer::Link, Kind::Numbers(&[fields::LENGTH], Vec::new)),
-];
-
-const DSCP_NAMES: &[(&str, u8)] = &[
-    ("cs0", 0),
-    ("le", 1),
-    ("cs1", 8),
-    ("af11", 10),
-    ("af12", 12),
-    ("af13", 14),
-    ("cs2", 16),
-    ("af21", 18),
-    ("af22", 20),
-    ("af23", 22),
-    ("cs3", 24),
-    ("af31", 26),
-    ("af32", 28),
-    ("af33", 30),
-    ("cs4", 32),
-    ("af41", 34),
-    ("af42", 36),
-    ("af43", 38),
-    ("cs5", 40),
-    ("ef", 46),
-    ("cs6", 48),
-    ("cs7", 56),
-];
-
-const ETHERTYPES: &[(&str, u16)] = &[
-    ("ip", 0x0800),
-    ("ipv4", 0x0800),
-    ("arp", 0x0806),
-    ("ipv6", 0x86dd),
-    ("lacp", 0x8809),
-    ("mpls", 0x8847),
-    ("pppoe-discovery", 0x8863),
-    ("pppoe-session", 0x8864),
-    ("eapol", 0x888e),
-    ("profinet", 0x8892),
-    ("ethercat", 0x88a4),
-    ("goose", 0x88b8),
-    ("lldp", 0x88cc),
-    ("macsec", 0x88e5),
-    ("ptp", 0x88f7),
-    ("cfm", 0x8902),
-];
+const fn fields_with(ip: IpWords) -> [(&'static str, Layer, Kind); 14] {
+    [
+        ("dst", Layer::Ip, Kind::Address(ip.dst)),
+        ("src", Layer::Ip, Kind::Address(ip.src)),
+        ("dst_mac", Layer::Link, Kind::Mac(fields::DST_MAC)),
+        ("src_mac", Layer::Link, Kind::Mac(fields::SRC_MAC)),
+        ("outer_vlan", Layer::Link, Kind::Number(VLANS[0], Vec::new)),
+        ("inner_vlan", Layer::Link, Kind::Number(VLANS[1], Vec::new)),
+        ("vlan", Layer::Link, Kind::AnyVlan),
+        ("dst_port", Layer::Ip, Kind::Number(ip.dst_port, Vec::new)),
+        ("src_port", Layer::Ip, Kind::Number(ip.src_port, Vec::new)),
+        ("proto", Layer::Ip, Kind::Number(ip.proto, || names(&[PROTOCOLS, OTHER_PROTOCOL_NAMES]))),
+        ("dscp", Layer::Ip, Kind::Number(ip.dscp, || names(&[DSCP_NAMES]))),
+        ("ethertype", Layer::Link, Kind::Number(fields::ETHERTYPE, || names(&[ETHERTYPES]))),
+        ("pcp", Layer::Link, Kind::Number(fields::PCP, Vec::new)),
+        ("length", Layer::Link, Kind::Number(fields::LENGTH, Vec::new)),
+    ]
+}
 
 impl FromStr for Matcher {
     type Err = Error;
 
     fn from_str(keys: &str) -> Result<Self, Error> {
-        let allowed: Vec<_> = FIELDS.iter().map(|(key, ..)| *key).collect();
+        let allowed: Vec<_> =
+            KEYS.iter().copied().filter(|key| !["split", "max_flows"].contains(key)).collect();
         lone::read("match", keys, &allowed, Self::from_table)
     }
 }
@@ -133,19 +94,21 @@ impl Matcher {
 
     /// Reads those of a table's keys that are a match's.
     pub(crate) fn from_table(table: &Table<'_>) -> Result<Self, Error> {
-        let has = |wanted| FIELDS.iter().any(|&(key, layer, _)| layer == wanted && table.has(key));
+        let is_inner = table.read("inner", Value::truth)?.unwrap_or(false);
+        let ip = if is_inner { fields::INNER } else { fields::OUTER };
+        let all = fields_with(ip);
+        let has = |wanted| all.iter().any(|&(key, layer, _)| layer == wanted && table.has(key));
         let mut choices = Vec::new();
         if !table.has("dst") && (has(Layer::Ip) || !has(Layer::Link)) {
             // Any destination at all makes it an IP packet.
             let any = fields::encode_address([0; 4].into());
-            choices
-                .push(Choice { key: 0, pattern: Pattern::prefix(fields::DST, &any, PRESENT_BITS) });
+            choices.push(Choice { key: 0, pattern: Pattern::prefix(ip.dst, &any, PRESENT_BITS) });
         }
-        for (key, &(name, _, kind)) in (0..).zip(FIELDS) {
+        for (key, (name, _, kind)) in (0..).zip(all) {
             let patterns = table.read(name, |value| kind.read(value))?.unwrap_or_default();
             choices.extend(patterns.into_iter().map(|pattern| Choice { key, pattern }));
         }
-        Ok(Self { choices: choices.into(), split: Split::read(table)? })
+        Ok(Self { choices: choices.into(), is_inner, split: Split::read(table, is_inner)? })
     }
 }
 
@@ -163,14 +126,17 @@ impl Kind {
                 let pattern_of = |mac| Pattern::prefix(word, &fields::encode_mac(mac), 64);
                 list(value, mac)?.into_iter().map(pattern_of).collect()
             }
-            Self::Numbers(fields, names) => {
-                let names = names();
-                let ranges = merged(list(value, |item| range(item, fields[0].most(), &names))?);
-                let of_field = |&field| ranges.iter().flat_map(move |range| prefixes(field, range));
-                fields.iter().flat_map(of_field).collect()
-            }
+            Self::Number(field, names) => numbers(value, &[field], &names())?,
+            Self::AnyVlan => numbers(value, &VLANS, &Names::new())?,
         })
     }
+}
+
+/// The patterns for these numbers in any one of some fields.
+fn numbers(value: Value<'_>, fields: &[Number], names: &Names) -> Result<Vec<Pattern>, Error> {
+    let ranges = merged(list(value, |item| range(item, fields[0].most(), names))?);
+    let of_field = |&field| ranges.iter().flat_map(move |range| prefixes(field, range));
+    Ok(fields.iter().flat_map(of_field).collect())
 }
 
 fn list<'a, T>(
@@ -191,18 +157,24 @@ fn prefix(value: Value<'_>) -> Result<IpNet, Error> {
     })
 }
 
-/// Six pairs of digits between `:` or `-`, or three fours between points.
 fn mac(value: Value<'_>) -> Result<[u8; 6], Error> {
     let text = value.text()?;
+    parse_mac(&text).ok_or_else(|| {
+        value.error(format_args!("{text:?} is not a MAC address, such as \"02:00:5e:10:00:01\""))
+    })
+}
+
+/// Six pairs of digits between `:` or `-`, or three fours between points.
+#[doc(hidden)]
+pub fn parse_mac(text: &str) -> Option<[u8; 6]> {
     let groups: Vec<_> = text.split([':', '-', '.']).collect();
     let is_even = [3, 6].contains(&groups.len())
         && groups.iter().all(|group| group.len() * groups.len() == 12);
     let digits = groups.concat();
     let is_hex = digits.bytes().all(|digit| digit.is_ascii_hexdigit());
     match u64::from_str_radix(&digits, 16).map(u64::to_be_bytes) {
-        Ok([_, _, mac @ ..]) if is_even && is_hex => Ok(mac),
-        _ => Err(value
-            .error(format_args!("{text:?} is not a MAC address, such as \"02:00:5e:10:00:01\""))),
+        Ok([_, _, mac @ ..]) if is_even && is_hex => Some(mac),
+        _ => None,
     }
 }
 
@@ -220,7 +192,11 @@ fn range(value: Value<'_>, most: u32, names: &Names) -> Result<RangeInclusive<u3
         (_, Some(low), Some(high)) if low <= high => Ok(low..=high),
         (Some(named), ..) if text.starts_with(char::is_alphabetic) => Ok(named..=named),
         _ if !names.is_empty() && text.starts_with(char::is_alphabetic) => {
-            Err(value.error(unknown_name("name", &text, names.iter().map(|(name, _)| *name))))
+            // A name that is spelt nearly alike stands for other traffic, so none is suggested.
+            let known: Vec<_> = names.iter().map(|(name, _)| *name).collect();
+            let (text, known) = (text.chars().take(80).collect::<String>(), known.join(", "));
+            Err(value
+                .error(format_args!("unknown name `{text}`; write a number, or one of: {known}")))
         }
         _ => Err(value.error(format_args!(
             "{text:?} is not a number from 0 to {most}, or a range such as \"1-9\""

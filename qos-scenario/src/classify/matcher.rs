@@ -1,6 +1,7 @@
 //! A `match`: which frames are a flow's or a class's own.
 
 use super::Fields;
+use super::fields::{INNER, OUTER};
 use super::pattern::Pattern;
 use crate::Split;
 
@@ -22,6 +23,8 @@ pub(super) struct Choice {
 pub struct Matcher {
     /// In the order of their keys. A frame must meet one value of each key.
     pub(super) choices: Box<[Choice]>,
+    /// Whether its IP keys are about the packet inside a tunnel.
+    pub(super) is_inner: bool,
     pub(super) split: Option<Split>,
 }
 
@@ -34,6 +37,25 @@ impl Matcher {
     #[doc(hidden)]
     pub fn split(&self) -> Option<Split> {
         self.split
+    }
+
+    /// The most bytes that it takes in a classifier.
+    #[doc(hidden)]
+    pub fn memory(&self) -> usize {
+        const FOR_A_RULE: usize = 128;
+        const FOR_A_PATTERN: usize = 256;
+        let indexed = self.indexed_keys().filter(|&(_, is_indexed)| is_indexed);
+        let patterns: usize = indexed.map(|(key, _)| key.len()).product();
+        FOR_A_RULE + 2 * size_of_val(&*self.choices) + patterns * FOR_A_PATTERN
+    }
+
+    /// Whether it has a `src_port` or a `dst_port`.
+    pub(crate) fn reads_ports(&self) -> bool {
+        let ip = if self.is_inner { INNER } else { OUTER };
+        let reads = |choice: &Choice| {
+            [ip.src_port, ip.dst_port].iter().any(|port| choice.pattern.reads(port.word))
+        };
+        self.choices.iter().any(reads)
     }
 
     fn keys(&self) -> impl Iterator<Item = &[Choice]> {

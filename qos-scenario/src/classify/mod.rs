@@ -5,14 +5,16 @@
 mod fields;
 mod match_keys;
 mod matcher;
+mod names;
 mod node;
 mod pattern;
 mod trie;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-pub use fields::Fields;
+pub use fields::{Columns, Fields};
 pub(crate) use match_keys::KEYS as MATCH_KEYS;
+pub use match_keys::parse_mac;
 pub use matcher::Matcher;
 use node::Link;
 use pattern::Pattern;
@@ -54,6 +56,7 @@ pub struct Classifier<T> {
     trie: Trie<First<T>>,
     /// The later rules that have a leaf's pattern too, by the leaf and their numbers.
     later: BTreeSet<(u32, u64)>,
+    inner_rules: usize,
 }
 
 /// The first rule that has a leaf's pattern. Most frames need no more than this copy of it.
@@ -66,7 +69,12 @@ struct First<T> {
 
 impl<T> Default for Classifier<T> {
     fn default() -> Self {
-        Self { rules: BTreeMap::new(), trie: Trie::default(), later: BTreeSet::new() }
+        Self {
+            rules: BTreeMap::new(),
+            trie: Trie::default(),
+            later: BTreeSet::new(),
+            inner_rules: 0,
+        }
     }
 }
 
@@ -91,12 +99,14 @@ impl<T: Copy> Classifier<T> {
             }
             self.later.insert((leaf, later));
         }
+        self.inner_rules += usize::from(matcher.is_inner);
         self.rules.insert(number, (matcher, value));
     }
 
     /// Takes out the match with that number, and gives it back with its value.
     pub fn remove(&mut self, number: u64) -> Option<(Matcher, T)> {
         let (matcher, value) = self.rules.remove(&number)?;
+        self.inner_rules -= usize::from(matcher.is_inner);
         for pattern in matcher.patterns() {
             let Some(leaf) = self.trie.find(&pattern) else { continue };
             if self.later.remove(&(leaf, number)) {
@@ -111,6 +121,13 @@ impl<T: Copy> Classifier<T> {
             self.trie.value_mut(leaf).into_iter().for_each(|first| *first = next);
         }
         Some((matcher, value))
+    }
+
+    /// Whether any match looks inside tunnels.
+    #[inline]
+    #[doc(hidden)]
+    pub fn reads_inner(&self) -> bool {
+        self.inner_rules > 0
     }
 
     /// The value of the first match that takes a frame.

@@ -67,6 +67,10 @@ impl Pattern {
         self.0.iter().all(|term| term.takes(fields.word(term.word)))
     }
 
+    pub fn reads(&self, word: u8) -> bool {
+        self.0.iter().any(|term| term.word == word)
+    }
+
     /// Whether it takes every frame that `other` does.
     pub fn covers(&self, other: &Self) -> bool {
         self.0.iter().all(|term| other.0.iter().any(|own| term.covers(own)))

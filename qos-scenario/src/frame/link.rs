@@ -1,5 +1,7 @@
 //! Link layers: finding the IP packet in a frame, and putting one into a frame.
 
+use super::Enclosed;
+
 /// What a frame begins with: a link type's number in tcpdump's registry, as captures have it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct LinkType(pub u32);
@@ -13,10 +15,16 @@ enum Layout {
     /// Four bytes of address family, in either byte order.
     Loopback,
     Mpls,
+    /// With or without HDLC's address and control bytes.
+    Ppp,
+    Pppoe,
+    CiscoHdlc,
+    Wifi,
 }
 
 const IPV4: u16 = 0x0800;
 const IPV6: u16 = 0x86dd;
+const SNAP: [u8; 6] = [0xaa, 0xaa, 3, 0, 0, 0];
 
 /// What a frame has before its IP packet, or as far as it can be read if it has none.
 #[derive(Default)]
@@ -44,6 +52,10 @@ impl LinkType {
     pub const ETHERNET: Self = Self(1);
     /// An IPv4 or IPv6 header.
     pub const IP: Self = Self(101);
+    pub(super) const PPP: Self = Self(9);
+    pub(super) const MPLS: Self = Self(219);
+    #[doc(hidden)]
+    pub const WIFI: Self = Self(105);
 
     #[inline(always)]
     fn layout(self) -> Option<Layout> {
@@ -55,6 +67,10 @@ impl LinkType {
             12 | 14 | 101 | 228 | 229 => Some(Layout::Raw),
             0 | 108 => Some(Layout::Loopback),
             219 => Some(Layout::Mpls),
+            9 | 50 => Some(Layout::Ppp),
+            51 => Some(Layout::Pppoe),
+            104 | 112 => Some(Layout::CiscoHdlc),
+            105 => Some(Layout::Wifi),
             _ => None,
         }
     }
@@ -62,14 +78,25 @@ impl LinkType {
     /// Whether frames of this type can be read. Others meet no match but one of `length`.
     #[inline]
     pub fn is_known(self) -> bool {
-        self.layout().is_some()
+        self.layout().is_some() || self.metadata_reader().is_some()
     }
 
     #[inline(always)]
     pub(crate) fn read_headers(self, frame: &[u8]) -> LinkHeaders {
+        let Some(layout) = self.layout() else { return self.read_enclosed(frame) };
         let mut headers = LinkHeaders::default();
-        headers.carries_ip = self.layout().and_then(|layout| headers.read(layout, frame)).is_some();
+        headers.carries_ip = headers.read(layout, frame).is_some();
         headers
+    }
+
+    #[cold]
+    fn read_enclosed(self, record: &[u8]) -> LinkHeaders {
+        let enclosed = self.enclosed(record).filter(|frame| frame.link.layout().is_some());
+        enclosed.map_or_else(LinkHeaders::default, |Enclosed { link, place, .. }| {
+            let headers = link.read_headers(&record[place.start..]);
+            let lengths = headers.lengths.map(|at| Some(at? + place.start));
+            LinkHeaders { offset: headers.offset + place.start, lengths, ..headers }
+        })
     }
 
     /// A header of this kind for an IP packet, with made-up addresses.
@@ -88,6 +115,13 @@ impl LinkType {
             }
             Some(Layout::Loopback) => vec![0, 0, 0, if is_ipv6 { 24 } else { 2 }],
             Some(Layout::Mpls) => vec![0, 1, 1, 64],
+            Some(Layout::Ppp) => vec![0xff, 3, 0, if is_ipv6 { 0x57 } else { 0x21 }],
+            Some(Layout::Pppoe) => vec![0x11, 0, 0, 1, 0, 0, 0, if is_ipv6 { 0x57 } else { 0x21 }],
+            Some(Layout::CiscoHdlc) => [[0x0f, 0], ether_type].concat(),
+            Some(Layout::Wifi) => {
+                let [to, from] = [[2, 0, 0, 0, 0, 2], [2, 0, 0, 0, 0, 1]];
+                [&[8, 0, 0, 0][..], &to, &from, &from, &[0, 0], &SNAP, &ether_type].concat()
+            }
             Some(Layout::Raw) | None => Vec::new(),
         }
     }
@@ -125,6 +159,10 @@ impl LinkHeaders {
                 _ => return None,
             },
             Layout::Mpls => (0x8847, 0),
+            Layout::Pppoe => (0x8864, 0),
+            Layout::Ppp if !matches!(frame, [0x0f | 0x8f, 0, ..]) => read_ppp(frame)?,
+            Layout::Ppp | Layout::CiscoHdlc => (be16(frame, 2)?, 4),
+            Layout::Wifi => self.read_wifi(frame)?,
         };
         self.read_tags(ether_type, frame)
     }
@@ -141,7 +179,7 @@ impl LinkHeaders {
                     (2, 4)
                 }
                 // An 802.3 length, then a SNAP header with an EtherType.
-                0..=1500 if frame.get(self.offset..)?.starts_with(&[0xaa, 0xaa, 3, 0, 0, 0]) => {
+                0..=1500 if frame.get(self.offset..)?.starts_with(&SNAP) => {
                     // A cooked capture has a small protocol number in its place.
                     self.lengths[0] = (ether_type >= 8).then_some(self.offset - 2);
                     (6, 8)
@@ -166,6 +204,24 @@ impl LinkHeaders {
         }
     }
 
+    /// The EtherType of an unencrypted 802.11 data frame, and where its headers end.
+    #[cold]
+    fn read_wifi(&mut self, frame: &[u8]) -> Option<(u16, usize)> {
+        const PROTECTED: u8 = 0x40;
+        let (length, &[_, flags]) = (wifi_header_length(frame)?, frame.first_chunk()?);
+        let mac = |at: usize| frame.get(at..)?.first_chunk().copied();
+        // Which addresses are the ends' depends on whether it goes to or comes from an access point.
+        let (dst, src) = [(4, 10), (16, 10), (4, 16), (16, 24)][usize::from(flags & 3)];
+        (self.dst_mac, self.src_mac) = (mac(dst), mac(src));
+        let is_readable = flags & PROTECTED == 0 && frame.get(22)? & 15 == 0;
+        // Some drivers pad the header. An aggregate goes by its first packet, which has 14 bytes more.
+        let mut starts =
+            [length, length.next_multiple_of(4)].into_iter().flat_map(|at| [at, at + 14]);
+        let start = starts.find(|&at| frame.get(at..).is_some_and(|rest| rest.starts_with(&SNAP)));
+        let start = start.filter(|_| is_readable)?;
+        Some((be16(frame, start + 6)?, start + 8))
+    }
+
     /// MPLS does not say what it carries; the IP version after the last label has to.
     fn read_labels(&mut self, frame: &[u8]) -> Option<()> {
         loop {
@@ -175,6 +231,35 @@ impl LinkHeaders {
                 return Some(());
             }
         }
+    }
+}
+
+/// `None` unless it is an 802.11 data frame.
+pub fn wifi_header_length(frame: &[u8]) -> Option<usize> {
+    let &[kind, flags] = frame.first_chunk().filter(|[kind, _]| kind & 0x0f == 8)?;
+    let (has_fourth_address, has_qos) = (flags & 3 == 3, kind & 0x80 != 0);
+    let has_ht_control = has_qos && flags & 0x80 != 0;
+    Some(
+        24 + 6 * usize::from(has_fourth_address)
+            + 2 * usize::from(has_qos)
+            + 4 * usize::from(has_ht_control),
+    )
+}
+
+/// The EtherType for a PPP frame's protocol, and where its header ends.
+#[cold]
+fn read_ppp(frame: &[u8]) -> Option<(u16, usize)> {
+    let start = if frame.starts_with(&[0xff, 3]) { 2 } else { 0 };
+    // A protocol's last byte is odd, and a leading zero may be left out (RFC 1661, 6.5).
+    let (protocol, end) = match *frame.get(start)? {
+        short if short & 1 == 1 => (short.into(), start + 1),
+        _ => (be16(frame, start)?, start + 2),
+    };
+    match protocol {
+        0x21 => Some((IPV4, end)),
+        0x57 => Some((IPV6, end)),
+        0x281 | 0x283 => Some((0x8847, end)),
+        _ => None,
     }
 }
 

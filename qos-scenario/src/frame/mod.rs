@@ -1,20 +1,24 @@
 //! A frame's headers, as far as its bytes have them.
 
 mod link;
+mod metadata;
+pub mod tunnel;
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use etherparse::{Ipv4HeaderSlice, Ipv6HeaderSlice};
 pub(crate) use link::LinkHeaders;
-pub use link::{LinkType, be16};
+pub use link::{LinkType, be16, wifi_header_length};
+pub use metadata::Enclosed;
 
 pub const TCP: u8 = 6;
+pub const UDP: u8 = 17;
 
 pub const PROTOCOLS: &[(&str, u8)] = &[
     ("icmp", 1),
     ("igmp", 2),
     ("tcp", TCP),
-    ("udp", 17),
+    ("udp", UDP),
     ("dccp", 33),
     ("gre", 47),
     ("esp", 50),
@@ -22,6 +26,22 @@ pub const PROTOCOLS: &[(&str, u8)] = &[
     ("ospf", 89),
     ("sctp", 132),
     ("udplite", 136),
+];
+
+/// Other names that matches accept. Reports keep to those above.
+pub const OTHER_PROTOCOL_NAMES: &[(&str, u8)] = &[
+    ("ipip", 4),
+    ("ipencap", 4),
+    ("ipv6", 41),
+    ("rsvp", 46),
+    ("ah", 51),
+    ("icmp6", 58),
+    ("ipv6-icmp", 58),
+    ("eigrp", 88),
+    ("pim", 103),
+    ("vrrp", 112),
+    ("l2tp", 115),
+    ("udp-lite", 136),
 ];
 
 /// An IP packet's addresses and ports.
@@ -49,11 +69,12 @@ pub struct Parsed {
 
 impl Parsed {
     pub fn new(link: LinkType, frame: &[u8]) -> Option<Self> {
-        Some(IpPacket::above(&link.read_headers(frame), frame)?.parsed())
+        Some(IpPacket::new(link, frame)?.parsed())
     }
 }
 
 /// Where the parts of a frame's IP packet are. Little has been copied out of it yet.
+#[derive(Clone, Copy)]
 pub struct IpPacket<'a> {
     /// From its first header on.
     pub bytes: &'a [u8],
@@ -72,6 +93,10 @@ pub(crate) enum Addresses {
 }
 
 impl<'a> IpPacket<'a> {
+    pub fn new(link: LinkType, frame: &'a [u8]) -> Option<Self> {
+        Self::above(&link.read_headers(frame), frame)
+    }
+
     /// The IP length fields are not believed: offloading leaves them 0, and a snap length cuts
     /// the packet short.
     #[inline(always)]
@@ -101,10 +126,16 @@ impl<'a> IpPacket<'a> {
         Some(Self { bytes, offset, addresses, dscp, payload, link_lengths })
     }
 
+    /// For one that was read from this far into a frame.
+    fn moved_by(self, bytes: usize) -> Self {
+        let link_lengths = self.link_lengths.map(|at| Some(at? + bytes));
+        Self { offset: self.offset + bytes, link_lengths, ..self }
+    }
+
     #[inline(always)]
     pub(crate) fn ports(&self) -> Option<(u16, u16)> {
         let Payload { proto, offset, has_start, .. } = self.payload;
-        let has_ports = has_start && matches!(proto, TCP | 17 | 33 | 132 | 136);
+        let has_ports = has_start && matches!(proto, TCP | UDP | 33 | 132 | 136);
         be16(self.bytes, offset).zip(be16(self.bytes, offset + 2)).filter(|_| has_ports)
     }
 

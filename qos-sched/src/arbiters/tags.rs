@@ -111,7 +111,7 @@ impl Tags {
         let (class, seat) = (&mut self.classes[class], &self.seats[child]);
         self.next_tie += 1;
         let (length, tie) = match head {
-            Head::Packet(packet) => (packet.length() + self.link.overhead, packet.sequence()),
+            Head::Packet(packet) => (self.link.wire_length(packet.length()), packet.sequence()),
             Head::Class => (self.link.max_wire_packet(), self.next_tie),
         };
         if self.rule == Rule::WorstCaseFair && seat.start > class.virtual_now {

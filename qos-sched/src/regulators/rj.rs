@@ -5,7 +5,8 @@
 //! exactly `Xave` for longer and longer.
 
 use alloc::boxed::Box;
-use alloc::vec;
+use alloc::collections::{BTreeMap, TryReserveError};
+use alloc::vec::Vec;
 
 use qos_core::{
     Contract, DropReason, Enforces, FlowIndex, FlowLines, FlowState, Label, Packet, PerFlow,
@@ -23,6 +24,8 @@ struct RateJitter {
     flows: FlowState<Flow>,
     /// Up to the last flow that has one.
     histories: PerFlow<Option<History>>,
+    /// Empty rings for flows that are about to be set, by their lengths.
+    prepared: BTreeMap<usize, Vec<Vec<Time>>>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -36,19 +39,81 @@ struct Flow {
 
 struct History {
     interval: Span,
-    /// A ring of `e + N·Xave` for the last `N` packets; zero where there was none.
-    turns: Box<[Time]>,
-    oldest: usize,
+    /// A ring of `e + N·Xave` for the last `N` packets. It is written only as they come, so the
+    /// system supplies no more of it than the flow has used.
+    turns: Vec<Time>,
+    packets: usize,
+    /// The place of the next packet's turn, which is the oldest once the ring is full.
+    next: usize,
+}
+
+/// `N`, for a flow that needs a history.
+fn history_length(contract: &Contract) -> Option<usize> {
+    contract.spacing.map(|spacing| spacing.packets as usize).filter(|&packets| packets > 1)
+}
+
+impl RateJitter {
+    fn take_prepared(&mut self, packets: usize) -> Option<Vec<Time>> {
+        let mut rings = self.prepared.remove(&packets)?;
+        let ring = rings.pop();
+        self.prepared.extend((!rings.is_empty()).then_some((packets, rings)));
+        ring
+    }
+
+    /// A history for new terms. Recent packets still count, or a change would buy a fresh burst.
+    fn restated(
+        &mut self,
+        old: Flow,
+        history: Option<History>,
+        packets: usize,
+        interval: Span,
+    ) -> History {
+        let prepared = self.take_prepared(packets);
+        let (mut recent, was) = match history {
+            Some(mut history) => {
+                history.turns.rotate_left(history.next);
+                (history.turns, history.interval)
+            }
+            None => (Vec::from_iter((old.next > Time::ZERO).then_some(old.next)), old.gap),
+        };
+        recent.drain(..recent.len().saturating_sub(packets));
+        recent.iter_mut().for_each(|turn| *turn = restate(*turn, was, interval));
+        let mut turns = prepared.unwrap_or_default();
+        if recent.capacity() == packets {
+            turns = recent;
+        } else {
+            turns.reserve_exact(packets);
+            turns.append(&mut recent);
+        }
+        History { interval, next: turns.len() % packets, turns, packets }
+    }
+}
+
+fn restate(time: Time, was: Span, is: Span) -> Time {
+    if time == Time::ZERO { time } else { time + is - was }
 }
 
 impl Regulator for RateJitter {
     fn memory(&self, flows: usize, contract: &Contract) -> usize {
-        let turns =
-            contract.spacing.map(|spacing| spacing.packets as usize).filter(|&turns| turns > 1);
-        let histories = turns.map_or(0, |turns| {
-            PerFlow::<Option<History>>::memory_for(flows) + flows * turns * size_of::<Time>()
-        });
-        self.flows.memory(flows) + histories
+        let rows =
+            history_length(contract).map_or(0, |_| PerFlow::<Option<History>>::memory_for(flows));
+        self.flows.memory(flows) + rows + flows * self.memory_of_flow(contract)
+    }
+
+    fn memory_of_flow(&self, contract: &Contract) -> usize {
+        history_length(contract).unwrap_or(0) * size_of::<Time>()
+    }
+
+    fn try_prepare_flow(&mut self, contract: &Contract) -> Result<(), TryReserveError> {
+        let Some(packets) = history_length(contract) else { return Ok(()) };
+        let mut ring = Vec::new();
+        ring.try_reserve_exact(packets)?;
+        self.prepared.entry(packets).or_default().push(ring);
+        Ok(())
+    }
+
+    fn cancel_flow(&mut self, contract: &Contract) {
+        history_length(contract).and_then(|packets| self.take_prepared(packets));
     }
 
     fn uses_labels(&self) -> bool {
@@ -66,23 +131,9 @@ impl Regulator for RateJitter {
     fn set_flow(&mut self, _now: Time, flow: FlowIndex, contract: &Contract) {
         let Some(spacing) = contract.spacing else { return };
         let (old, interval) = (*self.flows.entry(flow), spacing.interval());
-        let mut old_history = old.has_history.then(|| self.histories[flow].take()).flatten();
-        // Recent packets still count under the new terms, or a change would buy a fresh burst.
-        let restate = |time: Time, was, is| if time == Time::ZERO { time } else { time + is - was };
-        let history = (spacing.packets > 1).then(|| {
-            let mut turns = vec![Time::ZERO; spacing.packets as usize].into_boxed_slice();
-            let (recent, was) = match &mut old_history {
-                Some(history) => {
-                    history.turns.rotate_left(history.oldest);
-                    (&history.turns[..], history.interval)
-                }
-                None => (core::slice::from_ref(&old.next), old.gap),
-            };
-            for (new, &turn) in turns.iter_mut().rev().zip(recent.iter().rev()) {
-                *new = restate(turn, was, interval);
-            }
-            History { interval, turns, oldest: 0 }
-        });
+        let old_history = old.has_history.then(|| self.histories[flow].take()).flatten();
+        let history = history_length(contract)
+            .map(|packets| self.restated(old, old_history, packets, interval));
         let gap = if history.is_some() { spacing.xmin } else { interval };
         let next = restate(old.next, old.gap, gap);
         self.flows[flow] = Flow { gap, next, has_history: history.is_some() };
@@ -110,11 +161,17 @@ impl Regulator for RateJitter {
         let flow = &mut self.flows[packet.flow()];
         let mut eligible = packet.eligible().max(flow.next);
         if flow.has_history
-            && let Some(History { interval, turns, oldest }) = &mut self.histories[packet.flow()]
+            && let Some(History { interval, turns, packets, next }) =
+                &mut self.histories[packet.flow()]
         {
-            eligible = eligible.max(turns[*oldest]);
-            turns[*oldest] = eligible + *interval;
-            *oldest = if *oldest + 1 == turns.len() { 0 } else { *oldest + 1 };
+            match turns.get_mut(*next) {
+                Some(oldest) => {
+                    eligible = eligible.max(*oldest);
+                    *oldest = eligible + *interval;
+                }
+                None => turns.push(eligible + *interval),
+            }
+            *next = if *next + 1 == *packets { 0 } else { *next + 1 };
         }
         flow.next = eligible + flow.gap;
         Ok(eligible)
@@ -125,10 +182,10 @@ impl Regulator for RateJitter {
         let flow = &mut self.flows[packet.flow()];
         flow.next = packet.eligible();
         if flow.has_history
-            && let Some(History { turns, oldest, .. }) = &mut self.histories[packet.flow()]
+            && let Some(History { turns, packets, next, .. }) = &mut self.histories[packet.flow()]
         {
-            *oldest = oldest.checked_sub(1).unwrap_or(turns.len() - 1);
-            turns[*oldest] = packet.eligible();
+            *next = next.checked_sub(1).unwrap_or(*packets - 1);
+            turns.get_mut(*next).into_iter().for_each(|turn| *turn = packet.eligible());
         }
     }
 }

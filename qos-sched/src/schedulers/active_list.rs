@@ -1,5 +1,6 @@
 //! Round robin's list of backlogged flows.
 
+use alloc::collections::TryReserveError;
 use alloc::vec::Vec;
 
 use qos_core::FlowIndex;
@@ -16,11 +17,24 @@ pub struct ActiveList {
 impl ActiveList {
     pub fn reserve(&mut self, flows: usize) {
         if flows >= self.ring.len() {
-            let mut ring: Vec<_> = self.iter().collect();
-            (self.head, self.tail) = (0, ring.len());
-            ring.resize((flows + 1).next_power_of_two(), FlowIndex::BEST_EFFORT);
-            self.ring = ring;
+            self.move_to(Vec::new(), flows);
         }
+    }
+
+    pub fn try_reserve(&mut self, flows: usize) -> Result<(), TryReserveError> {
+        if flows >= self.ring.len() {
+            let mut ring = Vec::new();
+            ring.try_reserve_exact((flows + 1).next_power_of_two())?;
+            self.move_to(ring, flows);
+        }
+        Ok(())
+    }
+
+    fn move_to(&mut self, mut ring: Vec<FlowIndex>, flows: usize) {
+        ring.extend(self.iter());
+        (self.head, self.tail) = (0, ring.len());
+        ring.resize((flows + 1).next_power_of_two(), FlowIndex::BEST_EFFORT);
+        self.ring = ring;
     }
 
     #[inline]

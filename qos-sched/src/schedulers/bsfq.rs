@@ -5,12 +5,13 @@
 //! number of bins costs no memory and can be unlimited.
 
 use alloc::boxed::Box;
+use alloc::collections::TryReserveError;
 
 use qos_core::queue::{Key, Lanes, SortedQueue};
 use qos_core::{
     Contract, Divisor, DropReason, FlowIndex, FlowLines, FlowState, Link, Load, Order, Packet,
-    PacketId, Packets, Param, Params, Plugin, RateClock, Scheduler, SchedulerTraits, SettingError,
-    Span, Time, limits,
+    PacketId, Packets, Param, Params, Plugin, Rate, RateClock, Scheduler, SchedulerTraits,
+    SettingError, Span, Time, limits,
 };
 use serde::Deserialize;
 
@@ -183,12 +184,24 @@ impl Scheduler for Bsfq {
     }
 
     fn reserve(&mut self, packets: usize) {
-        let lanes = lanes_for(packets);
-        if lanes > self.ring.count() && self.queued == 0 {
-            self.ring = Lanes::new(lanes);
-        }
         self.ring.reserve(packets);
         self.far.reserve(packets);
+    }
+
+    fn try_reserve(&mut self, load: Load) -> Result<(), TryReserveError> {
+        let lanes = lanes_for(load.packets);
+        if lanes > self.ring.count() && self.queued == 0 {
+            let mut ring = Lanes::try_new(lanes)?;
+            ring.try_reserve(load.packets)?;
+            self.ring = ring;
+        }
+        self.ring.try_reserve(load.packets)?;
+        self.far.try_reserve(load.packets)
+    }
+
+    fn set_link_rate(&mut self, _now: Time, rate: Rate) -> bool {
+        self.link.rate = rate;
+        true
     }
 
     fn check_flow(&self, contract: &Contract) -> Result<(), SettingError> {

@@ -4,12 +4,13 @@
 //! Deficits are bytes with 30 fraction bits, so quanta that follow rates keep their proportions.
 
 use alloc::boxed::Box;
+use alloc::collections::TryReserveError;
 use core::hint::select_unpredictable;
 
 use qos_core::queue::Fifo;
 use qos_core::{
     Contract, FlowIndex, FlowLines, FlowState, Link, Load, Order, PacketId, Packets, PerFlow,
-    Plugin, Scheduler, SchedulerTraits, SettingError, Span, Time,
+    Plugin, Rate, Scheduler, SchedulerTraits, SettingError, Span, Time,
 };
 
 use super::active_list::ActiveList;
@@ -133,6 +134,16 @@ impl Scheduler for Drr {
 
     /// Its queues are linked through the packets.
     fn reserve(&mut self, _packets: usize) {}
+
+    fn try_reserve(&mut self, load: Load) -> Result<(), TryReserveError> {
+        self.active.try_reserve(load.flows + 1)
+    }
+
+    fn set_link_rate(&mut self, _now: Time, rate: Rate) -> bool {
+        self.link.rate = rate;
+        self.quanta.set_link_rate(rate);
+        true
+    }
 
     fn check_flow(&self, contract: &Contract) -> Result<(), SettingError> {
         match (contract.quantum, contract.wire_rate) {

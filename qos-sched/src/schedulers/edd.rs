@@ -5,11 +5,12 @@
 //! `stamp-edd` takes `d̄` from the packet's stamp, for the flows that the port is core for.
 
 use alloc::boxed::Box;
+use alloc::collections::TryReserveError;
 
 use qos_core::queue::{Key, PacketQueue};
 use qos_core::{
-    Contract, FlowIndex, FlowLines, FlowState, Load, Order, PacketId, Packets, Plugin, Scheduler,
-    SchedulerTraits, SettingError, Span, Time,
+    Contract, FlowIndex, FlowLines, FlowState, Load, Order, PacketId, Packets, Plugin, Rate,
+    Scheduler, SchedulerTraits, SettingError, Span, Time,
 };
 
 pub const PLUGIN: Plugin = Plugin::scheduler(
@@ -52,6 +53,14 @@ impl<const READS_STAMPS: bool> Scheduler for EarliestDueDate<READS_STAMPS> {
 
     fn reserve(&mut self, packets: usize) {
         self.queue.reserve(packets);
+    }
+
+    fn try_reserve(&mut self, load: Load) -> Result<(), TryReserveError> {
+        self.queue.try_reserve(load.packets)
+    }
+
+    fn set_link_rate(&mut self, _now: Time, _rate: Rate) -> bool {
+        true
     }
 
     fn check_flow(&self, contract: &Contract) -> Result<(), SettingError> {

@@ -3,6 +3,7 @@
 //! Its virtual time runs at `C / Σr` of the flows backlogged in the fluid, not in the real queue,
 //! and changes slope whenever one of them runs dry.
 
+use alloc::collections::TryReserveError;
 use alloc::vec::Vec;
 
 use qos_core::queue::{Key, SortedQueue};
@@ -63,6 +64,17 @@ impl Gps {
             corrections: Vec::new(),
             flows: PerFlow::default(),
             departures: SortedQueue::default(),
+        }
+    }
+
+    pub fn try_reserve(&mut self, flows: usize) -> Result<(), TryReserveError> {
+        self.departures.try_reserve((flows + 1).next_power_of_two())
+    }
+
+    pub fn set_link_rate(&mut self, now: Time, rate: Rate) {
+        if self.link_rate != rate.as_bits().into() {
+            self.advance(now, || true);
+            self.link_rate = rate.as_bits().into();
         }
     }
 

@@ -120,9 +120,18 @@ impl Quanta {
         let new = Contribution::new(quantum, rate, self.max_packet);
         self.totals.add(core::mem::replace(self.contributions.entry(flow), new), -1);
         self.totals.add(new, 1);
-        // Rate that nobody has just now counts too, or its next owner's quantum would be too large.
-        self.next_scale = self.totals.scale_at(self.totals.rate[0].max(self.link_rate));
+        self.find_next_scale();
         Share::new(quantum, rate)
+    }
+
+    pub fn set_link_rate(&mut self, rate: Rate) {
+        self.link_rate = rate.as_bits().into();
+        self.find_next_scale();
+    }
+
+    /// Rate that nobody has just now counts too, or its next owner's quantum would be too large.
+    fn find_next_scale(&mut self) {
+        self.next_scale = self.totals.scale_at(self.totals.rate[0].max(self.link_rate));
     }
 
     /// How much more this round may send than later ones would, if `flow` had this contract and

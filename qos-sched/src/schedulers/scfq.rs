@@ -5,11 +5,12 @@
 //! another at once.
 
 use alloc::boxed::Box;
+use alloc::collections::TryReserveError;
 use core::hint::select_unpredictable;
 
 use qos_core::queue::PacketQueue;
 use qos_core::{
-    Contract, FlowIndex, FlowLines, FlowState, Link, Load, Order, PacketId, Packets, Plugin,
+    Contract, FlowIndex, FlowLines, FlowState, Link, Load, Order, PacketId, Packets, Plugin, Rate,
     Scheduler, SchedulerTraits, SettingError, Span, Time,
 };
 
@@ -79,6 +80,15 @@ impl Scheduler for Scfq {
 
     fn reserve(&mut self, packets: usize) {
         self.queue.reserve(packets);
+    }
+
+    fn try_reserve(&mut self, load: Load) -> Result<(), TryReserveError> {
+        self.queue.try_reserve(load.packets)
+    }
+
+    fn set_link_rate(&mut self, _now: Time, rate: Rate) -> bool {
+        self.link.rate = rate;
+        true
     }
 
     fn check_flow(&self, contract: &Contract) -> Result<(), SettingError> {

@@ -2,10 +2,11 @@
 //! First come, first served is the same with one level.
 
 use alloc::boxed::Box;
+use alloc::collections::TryReserveError;
 
 use qos_core::queue::Lanes;
 use qos_core::{
-    Contract, FlowIndex, Load, Order, PacketId, Packets, PerFlow, Plugin, Scheduler,
+    Contract, FlowIndex, Load, Order, PacketId, Packets, PerFlow, Plugin, Rate, Scheduler,
     SchedulerTraits, Time,
 };
 
@@ -49,6 +50,14 @@ impl<const LEVELS: usize> Scheduler for Priority<LEVELS> {
 
     fn reserve(&mut self, packets: usize) {
         self.levels.reserve(packets);
+    }
+
+    fn try_reserve(&mut self, load: Load) -> Result<(), TryReserveError> {
+        self.levels.try_reserve(load.packets)
+    }
+
+    fn set_link_rate(&mut self, _now: Time, _rate: Rate) -> bool {
+        true
     }
 
     fn must_requeue(&self, old: &Contract, new: &Contract) -> bool {

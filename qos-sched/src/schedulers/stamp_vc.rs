@@ -4,10 +4,11 @@
 //! port could not make the flow that next took that rate start late.
 
 use alloc::boxed::Box;
+use alloc::collections::TryReserveError;
 
 use qos_core::{
-    Contract, FlowIndex, FlowLines, Load, PacketId, Packets, PerFlow, Plugin, Role, Scheduler,
-    SchedulerTraits, SettingError, Span, Stamping, Time,
+    Contract, FlowIndex, FlowLines, Load, PacketId, Packets, PerFlow, Plugin, Rate, Role,
+    Scheduler, SchedulerTraits, SettingError, Span, Stamping, Time,
 };
 
 use super::vc::VirtualClock;
@@ -55,6 +56,14 @@ impl Scheduler for StampClock {
 
     fn reserve(&mut self, packets: usize) {
         self.clock.reserve(packets);
+    }
+
+    fn try_reserve(&mut self, load: Load) -> Result<(), TryReserveError> {
+        self.clock.try_reserve(load)
+    }
+
+    fn set_link_rate(&mut self, _now: Time, _rate: Rate) -> bool {
+        true
     }
 
     fn check_flow(&self, contract: &Contract) -> Result<(), SettingError> {

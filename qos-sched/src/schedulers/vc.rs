@@ -2,11 +2,12 @@
 //! rate, `F[k] = max(e, F[k-1]) + l/r`.
 
 use alloc::boxed::Box;
+use alloc::collections::TryReserveError;
 
 use qos_core::queue::PacketQueue;
 use qos_core::{
-    Contract, FlowIndex, FlowLines, FlowState, Load, Order, PacketId, Packets, Plugin, RateClock,
-    Scheduler, SchedulerTraits, SettingError, Span, Time,
+    Contract, FlowIndex, FlowLines, FlowState, Load, Order, PacketId, Packets, Plugin, Rate,
+    RateClock, Scheduler, SchedulerTraits, SettingError, Span, Time,
 };
 
 use crate::arbiters::tags::{Rule, Tags};
@@ -37,6 +38,14 @@ impl Scheduler for VirtualClock {
 
     fn reserve(&mut self, packets: usize) {
         self.queue.reserve(packets);
+    }
+
+    fn try_reserve(&mut self, load: Load) -> Result<(), TryReserveError> {
+        self.queue.try_reserve(load.packets)
+    }
+
+    fn set_link_rate(&mut self, _now: Time, _rate: Rate) -> bool {
+        true
     }
 
     fn check_flow(&self, contract: &Contract) -> Result<(), SettingError> {

@@ -6,6 +6,7 @@
 //! down in proportion; at full speed it would run away from the backlog, and starve newcomers.
 
 use alloc::boxed::Box;
+use alloc::collections::TryReserveError;
 
 use qos_core::queue::SortedQueue;
 use qos_core::{
@@ -123,6 +124,10 @@ impl Wf2q {
         self.total_rate =
             self.total_rate - u128::from(flow.rate.as_bits()) + u128::from(rate.as_bits());
         (flow.rate, flow.line.per_byte) = (rate, tag::per_byte(rate));
+        self.find_slope();
+    }
+
+    fn find_slope(&mut self) {
         self.slope = (self.link_rate << tag::FRACTION_BITS) / self.total_rate.max(self.link_rate);
     }
 }
@@ -139,6 +144,21 @@ impl Scheduler for Wf2q {
 
     /// It orders flows, whose queues are linked through the packets.
     fn reserve(&mut self, _packets: usize) {}
+
+    fn try_reserve(&mut self, load: Load) -> Result<(), TryReserveError> {
+        let flows = (load.flows + 1).next_power_of_two();
+        self.early.try_reserve(flows)?;
+        self.started.try_reserve(flows)
+    }
+
+    fn set_link_rate(&mut self, now: Time, rate: Rate) -> bool {
+        if self.link_rate != rate.as_bits().into() {
+            self.advance(now);
+            self.link_rate = rate.as_bits().into();
+            self.find_slope();
+        }
+        true
+    }
 
     fn check_flow(&self, contract: &Contract) -> Result<(), SettingError> {
         contract.rate_for(PLUGIN.name).map(drop)

@@ -2,6 +2,7 @@
 //! at which a packet would finish in the fluid system, `F[k] = max(V(e), F[k-1]) + l/r`.
 
 use alloc::boxed::Box;
+use alloc::collections::TryReserveError;
 
 use qos_core::queue::{Fifo, PacketQueue};
 use qos_core::{
@@ -82,6 +83,16 @@ impl Scheduler for Wfq {
 
     fn reserve(&mut self, packets: usize) {
         self.queue.reserve(packets);
+    }
+
+    fn try_reserve(&mut self, load: Load) -> Result<(), TryReserveError> {
+        self.gps.try_reserve(load.flows)?;
+        self.queue.try_reserve(load.packets)
+    }
+
+    fn set_link_rate(&mut self, now: Time, rate: Rate) -> bool {
+        self.gps.set_link_rate(now, rate);
+        true
     }
 
     fn check_flow(&self, contract: &Contract) -> Result<(), SettingError> {

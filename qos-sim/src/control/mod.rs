@@ -11,7 +11,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use qos_admission::path::{Channel, Needs, PathError, Plan};
-use qos_core::{Port, Registry, Span, Time};
+use qos_core::{Port, Rate, Registry, Span, Time};
 use qos_scenario::setup::build_ports;
 use qos_scenario::{FaultKind, FlowPlan, PortPlan};
 pub(crate) use shadow::{check_circuits, timers as shadow_timers};
@@ -56,6 +56,8 @@ impl Asking {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Event {
     Fault(usize),
+    /// With the time for which it was planned, so that those that have had to wait keep their order.
+    RateChange(Span, usize, Rate),
     Close(usize),
     Circuit(usize, shadow::Review),
     Open(usize),
@@ -173,6 +175,8 @@ pub(crate) struct Control<'a> {
     asking: Vec<usize>,
     /// Signalling has ended with the last flow that needed it, and the ports' sums now only run down.
     has_ended: bool,
+    /// The changes of rate that have not been made yet.
+    rate_changes: usize,
 }
 
 impl<'a> Control<'a> {
@@ -212,12 +216,16 @@ impl<'a> Control<'a> {
             desk.plan(origin + (desk.start_of(flow) - ahead), event);
             asking.push(flow);
         }
-        scenario
-            .faults
-            .iter()
-            .enumerate()
-            .for_each(|(index, fault)| desk.plan(origin + fault.at, Event::Fault(index)));
-        Ok(Self { desk, estimate, shadow, asking, has_ended: false })
+        let mut rate_changes = 0;
+        for (index, fault) in scenario.faults.iter().enumerate() {
+            let event = match fault.kind {
+                FaultKind::RateChange(rate) => Event::RateChange(fault.at, fault.port, rate),
+                _ => Event::Fault(index),
+            };
+            rate_changes += usize::from(matches!(event, Event::RateChange(..)));
+            desk.plan(origin + fault.at, event);
+        }
+        Ok(Self { desk, estimate, shadow, asking, has_ended: false, rate_changes })
     }
 
     pub fn faults(&self) -> &LinkFaults {
@@ -230,7 +238,9 @@ impl<'a> Control<'a> {
         while self.asking.last().is_some_and(|&flow| network.flows[flow].stats.is_settled()) {
             self.asking.pop();
         }
-        !self.asking.is_empty() || scenario.faults.iter().any(|fault| origin + fault.at >= now)
+        !self.asking.is_empty()
+            || self.rate_changes > 0
+            || scenario.faults.iter().any(|fault| origin + fault.at >= now)
     }
 
     pub fn end(&mut self) {
@@ -253,6 +263,14 @@ impl<'a> Control<'a> {
         let Some(Reverse((now, event))) = desk.agenda.pop() else { return Ok(false) };
         match event {
             Event::Fault(index) => self.strike(now, index, network),
+            // A packet's departure is known when its sending begins, so that one keeps the old rate.
+            Event::RateChange(_, port, _) if network.ports[port].link_free_at() > now => {
+                desk.plan(network.ports[port].link_free_at(), event);
+            }
+            Event::RateChange(_, port, rate) => {
+                (desk.has_stirred, self.rate_changes) = (true, self.rate_changes - 1);
+                network.set_rate(now, now - desk.faults.origin, port, rate)?;
+            }
             Event::Open(flow) => {
                 network.flows[flow].way = network.ways.current[flow];
                 desk.admit(now, flow, GRACE, network)?;
@@ -277,7 +295,7 @@ impl<'a> Control<'a> {
         let (desk, scenario) = (&mut self.desk, network.scenario);
         let port = scenario.faults[index].port;
         match &scenario.faults[index].kind {
-            FaultKind::LinkDown { .. } => {}
+            FaultKind::LinkDown { .. } | FaultKind::RateChange(_) => {}
             FaultKind::Restart => {
                 desk.has_stirred = true;
                 network.ports[port].drain(|lost| network.dropped.push(lost));

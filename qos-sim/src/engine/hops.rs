@@ -1,11 +1,11 @@
 //! A packet's way: into the network, into each port, and out onto its link.
 
-use qos_core::{Arrival, DropReason, FlowId, Sent, Span, Time, limits};
+use qos_core::{Arrival, DropReason, FlowId, Length, Sent, Span, Time, limits};
 use rand::RngExt;
 
 use super::{Engine, next_poll};
-use crate::frame::synthetic_frame;
-use crate::hash::hash_of;
+use crate::frame::{Fcs, Frame, synthetic_frame};
+use crate::hash::hashes_of;
 use crate::sim_packet::{Particulars, SimPacket, Wrapping};
 use crate::traffic::Offer;
 use crate::ways::{Part, Step};
@@ -14,10 +14,8 @@ use crate::{Error, Fault};
 impl Engine<'_> {
     #[inline]
     pub(super) fn enter(&mut self, offer: Offer) -> Result<(), Error> {
-        let Offer { time, plan, tuple, is_ecn_capable, room, length, frame } = offer;
-        let split = self.scenario.flows[plan].split;
-        let tuple = tuple.map(|tuple| split.map_or(tuple, |split| split.key_of(tuple)));
-        let flow = self.network.flow_for(plan, tuple, time)?;
+        let Offer { time, plan, keys, is_ecn_capable, room, length, frame } = offer;
+        let flow = self.network.flow_for(plan, keys[0], time)?;
         let state = &mut self.network.flows[flow];
         state.stats.offer(time, length);
         let has_room = state.labels.iter().flatten().all(|&format| room.takes(format));
@@ -41,12 +39,15 @@ impl Engine<'_> {
             && (is_ecn_capable || state.labels.iter().any(Option::is_some));
         let made_up = || {
             needs_bytes.then(|| {
-                synthetic_frame(
-                    self.traffic.link_type(),
-                    flow,
-                    length.min(limits::MAX_PACKET),
-                    is_ecn_capable,
-                )
+                let kind = self.traffic.kind_of_frame();
+                let length = length
+                    .min(limits::MAX_PACKET)
+                    .as_bytes()
+                    .saturating_sub(kind.fcs.length.into());
+                Frame {
+                    fcs: Fcs::of_length(kind.fcs.length),
+                    ..synthetic_frame(kind.link, flow, Length::bytes(length), is_ecn_capable)
+                }
             })
         };
         let (number, frame) = (self.entered, frame.or_else(made_up).map(Box::new));
@@ -56,10 +57,10 @@ impl Engine<'_> {
             way,
             is_promised,
             is_reserved,
-            hash: if self.hashes && !is_reserved {
-                hash_of(self.scenario.seed, flow, tuple)
+            hashes: if self.hashes && !is_reserved {
+                hashes_of(self.scenario.seed, flow, keys)
             } else {
-                0
+                [0; 2]
             },
             is_ecn_capable,
             frame,
@@ -140,12 +141,10 @@ impl Engine<'_> {
             Ok(handle) => (step.port, handle),
             Err(reason) => return self.lose(&packet, reason),
         };
+        self.network.make_room_for_packet(index)?;
         let port = &mut self.network.ports[index];
-        // Only the scenario's buffers are to limit the queue.
-        if port.counters().queued.packets == port.max_packets() as u64 {
-            let _ = port.reserve_packets((port.max_packets() * 2).min(limits::MAX_PACKETS));
-        }
-        let (now, hash, is_capable) = (packet.arrived, packet.hash, packet.is_ecn_capable);
+        let hash = packet.hashes[usize::from(port.reads_inner_hashes_of(handle))];
+        let (now, is_capable) = (packet.arrived, packet.is_ecn_capable);
         let arrival =
             Arrival::new(handle, packet.length, packet).hash(hash).ecn_capable(is_capable);
         port.enqueue(now, arrival, |lost| self.network.dropped.push(lost));
@@ -159,7 +158,6 @@ impl Engine<'_> {
         if self.network.gateways[index].is_some() {
             return self.merge(index, now);
         }
-        let overhead = self.network.ports[index].config().link.overhead;
         while let Some(mut sent) =
             self.network.ports[index].dequeue(now, |lost| self.network.dropped.push(lost))
         {
@@ -168,8 +166,12 @@ impl Engine<'_> {
                 self.depart(index, sent, self.network.ports[index].link_free_at())?;
                 break;
             };
+            let link = &self.network.ports[index].config().link;
+            if device.rate() != link.rate {
+                *device = device.at_rate(link.rate);
+            }
             device.catch_up(now);
-            device.advance(sent.length + overhead);
+            device.advance(link.wire_length(sent.length));
             let departure = device.ceil();
             self.depart(index, sent, departure)?;
         }

@@ -175,6 +175,14 @@ impl<'a> Engine<'a> {
         let mut dropped = std::mem::take(&mut self.network.dropped);
         for lost in dropped.drain(..) {
             let flow = &mut self.network.flows[lost.packet.flow];
+            if lost.reason == DropReason::TooBig {
+                let port = &self.scenario.ports[self.network.ways.step_of(&lost.packet).port];
+                self.network.too_big.note(
+                    port,
+                    Some(&self.scenario.flows[flow.plan]),
+                    lost.packet.length,
+                );
+            }
             let fault = match lost.reason {
                 DropReason::Drained => Some(Fault::Restart),
                 DropReason::FlowRemoved | DropReason::UnknownFlow => {

@@ -1,20 +1,23 @@
 //! Cutting an offloaded TCP or UDP packet into the segments that the wire carried.
 
-use std::net::IpAddr;
-
-use etherparse::checksum::Sum16BitWords;
 use qos_core::Length;
+use qos_scenario::frame::IpPacket;
+use qos_scenario::frame::tunnel::{GENEVE_PORT, MOST_TUNNELS, VXLAN_PORT};
 
-use super::{Frame, Parsed, TCP, UDP, UDP_HEADER, be16, put16};
+use super::ip_layer::{end_of_transport, finish_transport, finish_tunnel, set_ip_length};
+use super::{Fcs, Frame, LinkType, Parsed, TCP, be16};
 
 const ETHERNET_MTU: usize = 1500;
+const ETHERNET_FRAME: usize = 1514;
+const JUMBO_MTU: usize = 9000;
 const TCP_FLAGS: usize = 13;
 const FIN_AND_PSH: u8 = 0x09;
 const CWR: u8 = 0x80;
 
 pub(crate) struct Segments {
     frame: Frame,
-    parsed: Parsed,
+    /// Those of its tunnels, from the outermost, and then its own.
+    layers: Vec<Parsed>,
     /// The length of all the headers, and of the data behind them.
     headers: usize,
     data: usize,
@@ -22,61 +25,86 @@ pub(crate) struct Segments {
     next: usize,
 }
 
+/// A frame's IP headers, down to the first that is no tunnel's or has its payload at `transport`.
+fn layers_of(frame: &Frame, transport: Option<usize>, as_on: Option<u16>) -> Option<Vec<Parsed>> {
+    let (mut ip, mut layers) = (IpPacket::new(frame.link, &frame.bytes)?, Vec::new());
+    loop {
+        let parsed = ip.parsed();
+        let is_last = transport == Some(parsed.transport_offset) || layers.len() == MOST_TUNNELS;
+        layers.push(parsed);
+        match ip.inside().or_else(|| ip.inside_as_on(as_on?)).flatten().filter(|_| !is_last) {
+            Some(inner) => ip = inner,
+            None => break,
+        }
+    }
+    transport.is_none_or(|start| ip.parsed().transport_offset == start).then_some(layers)
+}
+
 impl Segments {
-    /// `None` unless the frame is a whole TCP packet whose headers leave room for data.
+    /// For a captured frame above `max_packet`. `None` unless it is TCP that seems to have been offloaded.
     pub fn new(frame: Frame, length: Length, max_packet: Length) -> Option<Self> {
-        let mut segments = Self::of_size(frame, length, 1)
-            .ok()
-            .filter(|segments| segments.parsed.headers.proto == TCP)?;
-        let limit = match max_packet.as_bytes() as usize {
+        let fcs = usize::from(frame.fcs.length);
+        let mut segments = Self::of_size(frame, length, 1, None).ok()?;
+        let (outer, inner) = (segments.layers.first()?, segments.layers.last()?);
+        let [outer_length, inner_length] = [outer, inner].map(|ip| segments.end() - ip.ip_offset);
+        let max_packet = max_packet.as_bytes() as usize;
+        // Tags, or a tunnel, can put a packet of a usual MTU over a limit that was meant to allow it.
+        let is_full_size = (ETHERNET_FRAME..segments.end() + fcs).contains(&max_packet)
+            && (outer_length <= ETHERNET_MTU
+                || inner_length == ETHERNET_MTU
+                || outer_length == JUMBO_MTU && max_packet >= JUMBO_MTU);
+        if inner.headers.proto != TCP || is_full_size || segments.frame.link == LinkType::WIFI {
+            return None;
+        }
+        let limit = match max_packet {
             // These allow for tags and a checksum around the usual MTU, not for a larger one.
-            limit @ ..=1526 => limit.min(segments.parsed.ip_offset + ETHERNET_MTU),
-            limit => limit,
+            ..=1526 => max_packet.checked_sub(fcs)?.min(outer.ip_offset + ETHERNET_MTU),
+            _ => max_packet - fcs,
         };
         segments.data_per_segment = limit.checked_sub(segments.headers).filter(|&room| room > 0)?;
         Some(segments)
     }
 
     /// With so much data in each. It gives the frame back unless that is a whole TCP or UDP packet.
-    pub fn of_size(frame: Frame, length: Length, data_per_segment: usize) -> Result<Self, Frame> {
-        let parsed = Parsed::new(frame.link, &frame.bytes)
-            .filter(|ip| !ip.headers.is_fragment && data_per_segment > 0);
-        let Some(parsed) = parsed else { return Err(frame) };
-        if let Some(shorter) = without_jumbo_option(&frame, &parsed) {
-            let length = Length::bytes(length.as_bytes().saturating_sub(8));
-            let Some(parsed) = Parsed::new(shorter.link, &shorter.bytes) else { return Err(frame) };
-            return Self::of_plain(shorter, parsed, length, data_per_segment).map_err(|_| frame);
-        }
-        Self::of_plain(frame, parsed, length, data_per_segment)
-    }
-
-    fn of_plain(
-        frame: Frame,
-        parsed: Parsed,
+    /// `transport` is where that header begins, if the sender says so; else it is the innermost.
+    pub fn of_size(
+        mut frame: Frame,
         length: Length,
         data_per_segment: usize,
+        transport: Option<usize>,
     ) -> Result<Self, Frame> {
-        let headers = parsed.transport_offset
-            + match parsed.headers.proto {
-                // A snap length may have cut the header; it is then taken to have no options.
-                TCP => {
-                    4 * usize::from(
-                        frame
-                            .bytes
-                            .get(parsed.transport_offset + 12)
-                            .map_or(5, |byte| byte >> 4)
-                            .max(5),
-                    )
-                }
-                UDP => UDP_HEADER,
-                _ => return Err(frame),
-            };
-        match end_of(&frame, &parsed, length.as_bytes() as usize).checked_sub(headers) {
-            Some(data) if data > 0 => {
-                Ok(Self { frame, parsed, headers, data, data_per_segment, next: 0 })
-            }
-            _ => Err(frame),
-        }
+        let outer = Parsed::new(frame.link, &frame.bytes);
+        let shorter = outer.and_then(|outer| without_jumbo_option(&frame, &outer));
+        let removed = shorter.as_ref().map_or(0, |shorter| frame.bytes.len() - shorter.bytes.len());
+        let (plain, transport) = (
+            shorter.as_ref().unwrap_or(&frame),
+            transport.map(|start| start.saturating_sub(removed)),
+        );
+        let length =
+            (length.as_bytes() as usize).saturating_sub(removed + usize::from(frame.fcs.length));
+        // The sender's word also shows a tunnel on a port of its own choice.
+        let layers = [None, Some(VXLAN_PORT), Some(GENEVE_PORT)]
+            .into_iter()
+            .find_map(|port| layers_of(plain, transport, port));
+        let sizes = layers.as_ref().filter(|_| data_per_segment > 0).and_then(|layers| {
+            let headers = end_of_transport(&plain.bytes, layers.last()?)?;
+            Some((headers, end_of(plain, &layers[0], length).checked_sub(headers)?))
+        });
+        let (Some(layers), Some((headers, data @ 1..))) = (layers, sizes) else {
+            return Err(frame);
+        };
+        frame = shorter.unwrap_or(frame);
+        frame.fcs = Fcs::of_length(frame.fcs.length);
+        Ok(Self { frame, layers, headers, data, data_per_segment, next: 0 })
+    }
+
+    fn end(&self) -> usize {
+        self.headers + self.data
+    }
+
+    /// Whether it becomes several, although Ethernet could have carried it whole.
+    pub fn fits_ethernet(&self) -> bool {
+        self.data > self.data_per_segment && self.end() - self.layers[0].ip_offset <= ETHERNET_MTU
     }
 
     /// The next segment's length, and its bytes if they are wanted.
@@ -86,7 +114,10 @@ impl Segments {
             self.data.checked_sub(start).filter(|&rest| rest > 0)?.min(self.data_per_segment);
         let frame = with_bytes.then(|| self.build(start, size));
         self.next += 1;
-        Some((Length::bytes((self.headers + size) as u32), frame))
+        Some((
+            Length::bytes((self.headers + size) as u32 + u32::from(self.frame.fcs.length)),
+            frame,
+        ))
     }
 
     fn build(&self, start: usize, size: usize) -> Frame {
@@ -95,57 +126,25 @@ impl Segments {
             &whole[from.min(whole.len())..(from + length).min(whole.len())]
         };
         let mut bytes = [part(0, self.headers), part(self.headers + start, size)].concat();
-        let (ip, transport) = (self.parsed.ip_offset, self.parsed.transport_offset);
         let end = self.headers + size;
-        for at in self.parsed.link_lengths.into_iter().flatten() {
-            put16(&mut bytes, at, (end - at - 2) as u16);
-        }
-        if self.parsed.headers.src.is_ipv4() {
-            put16(&mut bytes, ip + 2, (end - ip) as u16);
-            put16(
-                &mut bytes,
-                ip + 4,
-                be16(whole, ip + 4).unwrap_or(0).wrapping_add(self.next as u16),
-            );
-            put_checksum(&mut bytes, ip..transport, ip + 10, Sum16BitWords::new());
-        } else {
-            put16(&mut bytes, ip + 4, (end - ip - 40) as u16);
-        }
-        let is_udp = self.parsed.headers.proto == UDP;
-        if is_udp && bytes.len() >= self.headers {
-            put16(&mut bytes, transport + 4, (end - transport) as u16);
-        } else if let Some(header) =
-            bytes.get_mut(transport..).and_then(<[u8]>::first_chunk_mut::<20>)
-        {
-            let sequence = u32::from_be_bytes([header[4], header[5], header[6], header[7]]);
-            header[4..8].copy_from_slice(&sequence.wrapping_add(start as u32).to_be_bytes());
-            header[TCP_FLAGS] &= !(if start > 0 { CWR } else { 0 }
-                | if start + size < self.data { FIN_AND_PSH } else { 0 });
-        }
-        if bytes.len() == end {
-            let at = transport + if is_udp { 6 } else { 16 };
-            put_checksum(&mut bytes, transport..end, at, self.pseudo_header(end - transport));
-            // To UDP, zero means that there is none.
-            if is_udp && bytes[at..at + 2] == [0, 0] {
-                put16(&mut bytes, at, u16::MAX);
+        // An outer checksum covers the inner headers.
+        for (depth, ip) in self.layers.iter().rev().enumerate() {
+            set_ip_length(&mut bytes, ip, end, self.next as u16);
+            if depth > 0 {
+                finish_tunnel(&mut bytes, ip, end);
+                continue;
             }
+            let header =
+                bytes.get_mut(ip.transport_offset..).and_then(<[u8]>::first_chunk_mut::<20>);
+            if let Some(header) = header.filter(|_| ip.headers.proto == TCP) {
+                let sequence = u32::from_be_bytes([header[4], header[5], header[6], header[7]]);
+                header[4..8].copy_from_slice(&sequence.wrapping_add(start as u32).to_be_bytes());
+                header[TCP_FLAGS] &= !(if start > 0 { CWR } else { 0 }
+                    | if start + size < self.data { FIN_AND_PSH } else { 0 });
+            }
+            finish_transport(&mut bytes, ip, end);
         }
-        Frame { link: self.frame.link, bytes }
-    }
-
-    fn pseudo_header(&self, length: usize) -> Sum16BitWords {
-        let add = |sum: Sum16BitWords, address| match address {
-            IpAddr::V4(address) => sum.add_slice(&address.octets()),
-            IpAddr::V6(address) => sum.add_slice(&address.octets()),
-        };
-        let sum = Sum16BitWords::new()
-            .add_2bytes([0, self.parsed.headers.proto])
-            .add_4bytes((length as u32).to_be_bytes());
-        let sum = add(sum, self.parsed.headers.src);
-        match end_of_route(&self.frame.bytes, &self.parsed) {
-            Some(address) => sum.add_slice(address),
-            None => add(sum, self.parsed.headers.dst),
-        }
+        Frame { bytes, ..self.frame }
     }
 }
 
@@ -170,33 +169,4 @@ fn end_of(frame: &Frame, ip: &Parsed, length: usize) -> usize {
     let stated = be16(&frame.bytes, ip.ip_offset + field).filter(|&stated| stated > 0);
     let end = stated.map(|stated| ip.ip_offset + uncounted + usize::from(stated));
     end.filter(|end| (*end..=end + LONGEST_TRAILER).contains(&length)).unwrap_or(length)
-}
-
-/// The last address of a source route that the packet is still following. Checksums cover that one.
-fn end_of_route<'a>(bytes: &'a [u8], ip: &Parsed) -> Option<&'a [u8]> {
-    if let Some(at) = ip.routing_offset {
-        return match *bytes.get(at..)? {
-            // A mobile node's header has one address, and segment routing lists the last first.
-            [_, _, 2 | 4, 1..=255, ref rest @ ..] => rest.get(4..20),
-            _ => None,
-        };
-    }
-    let mut options =
-        bytes.get(ip.ip_offset + 20..ip.transport_offset).filter(|_| ip.headers.src.is_ipv4())?;
-    loop {
-        options = match *options {
-            [1, ref rest @ ..] => rest,
-            [131 | 137, length @ 7..=255, next, ..] if next < length => {
-                return options.get(usize::from(length) - 4..length.into());
-            }
-            [2..=255, length @ 2..=255, ..] => options.get(length.into()..)?,
-            _ => return None,
-        };
-    }
-}
-
-fn put_checksum(bytes: &mut [u8], over: std::ops::Range<usize>, at: usize, sum: Sum16BitWords) {
-    put16(bytes, at, 0);
-    let checksum = sum.add_slice(&bytes[over]).ones_complement();
-    bytes[at..at + 2].copy_from_slice(&checksum.to_ne_bytes());
 }

@@ -43,5 +43,5 @@ pub(crate) fn udp_frame(
     let headers = PacketBuilder::ip(IpHeaders::Ipv4(ip, Default::default())).udp(49_152, 9);
     // Only a payload too long for IPv4 could fail.
     let _ = headers.write(&mut bytes, &payload);
-    Frame { link, bytes }
+    Frame::new(link, bytes)
 }

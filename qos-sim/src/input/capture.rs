@@ -89,6 +89,7 @@ pub(super) struct Capture<'a> {
     source: Source<'a>,
     kind: Kind,
     pub frame: Frame,
+    pub checks_fcs: bool,
 }
 
 impl<'a> Capture<'a> {
@@ -108,7 +109,8 @@ impl<'a> Capture<'a> {
         Ok(kind.map(|kind| Self {
             source,
             kind,
-            frame: Frame { link: LinkType::ETHERNET, bytes: Vec::new() },
+            frame: Frame::new(LinkType::ETHERNET, Vec::new()),
+            checks_fcs: false,
         }))
     }
 
@@ -124,7 +126,8 @@ impl<'a> Capture<'a> {
             )));
         }
         // Some writers leave the original length 0.
-        let length = Length::bytes(length).max(Length::of(&self.frame.bytes));
-        Ok(Some(Record { time, length, flow: None }))
+        let length = self.frame.strip_metadata((length as usize).max(self.frame.bytes.len()));
+        self.frame.split_off_fcs(length, self.checks_fcs);
+        Ok(Some(Record { time, length: Length::bytes(length as u32), flow: None }))
     }
 }

@@ -1,17 +1,20 @@
 //! Packets from a file or a pipe, one at a time.
 
 mod capture;
+mod compression;
+mod dissection;
 mod pcap;
 mod pcapng;
 mod trace;
 mod trace_layout;
 
-use std::io::{self, BufReader, Read};
+use std::io::Read;
 
 use capture::{Capture, Stop};
-use flate2::read::MultiGzDecoder;
+pub(crate) use pcap::{FCS_WORDS_AT, HAS_FCS};
 use qos_core::{Count, Length, Span, Time};
-use qos_scenario::text::{Stream, peek};
+use qos_scenario::Fields;
+use qos_scenario::text::Stream;
 use trace::Trace;
 
 use crate::frame::Frame;
@@ -24,7 +27,7 @@ const REORDERING: Span = Span::secs(1);
 /// The last time that a packet may have: the year 2262, as a Unix time.
 const LAST_TIME: Time = Time::from_nanos(1 << 63);
 
-/// A pcap, a pcapng or a CSV trace, gzipped or not. Its kind is read from its content.
+/// A pcap, a pcapng or a CSV trace, plain or packed by gzip, zstd, lz4 or xz. Its kind is read from its content.
 pub struct Input<'a> {
     name: String,
     stream: Stream<'a>,
@@ -47,7 +50,7 @@ impl<'a> Input<'a> {
 pub(crate) struct Record {
     pub time: Time,
     pub length: Length,
-    /// A trace names the flow. A capture's packet is in [`Reader::frame`].
+    /// A trace may name the flow. Other packets are in [`Reader::frame`] or [`Reader::fields`].
     pub flow: Option<usize>,
 }
 
@@ -71,13 +74,14 @@ impl<'a> Reader<'a> {
     /// A trace needs a scenario, for its flows' names.
     pub fn open(input: Input<'a>, scenario: Option<&'a Scenario>) -> Result<Self, Error> {
         let Input { name, stream } = input;
-        let (magic, stream) = unzip(stream).map_err(|error| Error::in_file(&name, error))?;
+        let (magic, stream) =
+            compression::unpack(stream).map_err(|error| Error::in_file(&name, error))?;
         let format = match Capture::open(&magic, stream) {
             Ok(capture) => Format::Capture(capture.map_err(|stop| Error::in_file(&name, stop))?),
             Err(stream) => {
                 let scenario = scenario
                     .ok_or_else(|| Error::in_file(&name, "it is not a pcap or a pcapng"))?;
-                Format::Trace(Box::new(Trace::open(&name, stream, &scenario.flow_names)?))
+                Format::Trace(Box::new(Trace::open(&name, stream, scenario)?))
             }
         };
         Ok(Self {
@@ -91,11 +95,26 @@ impl<'a> Reader<'a> {
         })
     }
 
+    /// Has it note which frames have a wrong FCS, since they will be written out again.
+    pub fn check_fcs(&mut self) {
+        if let Format::Capture(capture) = &mut self.format {
+            capture.checks_fcs = true;
+        }
+    }
+
     /// The bytes of the latest record, if the input is a capture.
     pub fn frame(&self) -> Option<&Frame> {
         match &self.format {
             Format::Capture(capture) => Some(&capture.frame),
             Format::Trace(_) => None,
+        }
+    }
+
+    /// The latest record's headers, if a trace has those in place of a flow.
+    pub fn fields(&self) -> Option<&Fields> {
+        match &self.format {
+            Format::Capture(_) => None,
+            Format::Trace(trace) => trace.fields(),
         }
     }
 
@@ -158,6 +177,9 @@ impl<'a> Reader<'a> {
     }
 
     pub fn warnings(mut self) -> impl Iterator<Item = String> {
+        if let Format::Trace(trace) = &self.format {
+            self.warnings.extend(trace.warnings());
+        }
         if self.steps_back > 0 {
             self.warnings.push(format!(
                 "the time steps back in {} records, first in record {}; each arrives with the one before it",
@@ -169,24 +191,4 @@ impl<'a> Reader<'a> {
         }
         self.warnings.into_iter().map(move |warning| format!("{}: {warning}", self.name))
     }
-}
-
-/// The first bytes of the content, and the content.
-fn unzip(stream: Stream<'_>) -> io::Result<(Vec<u8>, Stream<'_>)> {
-    let (magic, stream) = peek(stream, 4)?;
-    let unread = match magic[..] {
-        [0x1f, 0x8b, ..] => return peek(Box::new(BufReader::new(MultiGzDecoder::new(stream))), 4),
-        [] => "it is empty",
-        [0x28, 0xb5, 0x2f, 0xfd]
-        | [0xfd, b'7', b'z', b'X']
-        | [b'B', b'Z', b'h', _]
-        | [0x04, 0x22, 0x4d, 0x18] => {
-            "of compressed files only gzip is read; unpack it into a pipe, and give `-` as the input"
-        }
-        [b'P', b'K', 3, 4] => {
-            "it is a zip archive or a workbook; unpack it, or save the sheet as CSV"
-        }
-        _ => return Ok((magic, stream)),
-    };
-    Err(io::Error::other(unread))
 }

@@ -3,16 +3,21 @@
 use qos_core::{Span, Time};
 
 use super::capture::{MAX_RECORD, Source, Stop};
-use crate::frame::{Frame, LinkType};
+use crate::frame::{Fcs, Frame, LinkType};
 
 const MICROSECONDS: u32 = 0xa1b2_c3d4;
 const NANOSECONDS: u32 = 0xa1b2_3c4d;
+
+/// Above the link type are this flag and the FCS's length in words of 16 bits.
+pub(crate) const HAS_FCS: u32 = 1 << 26;
+pub(crate) const FCS_WORDS_AT: u32 = 28;
 
 /// Writers often state a snap length that they do not keep to, but none goes past this as well.
 const USUAL_SNAP_LENGTH: u32 = 1 << 20;
 
 pub(super) struct Pcap {
     link: LinkType,
+    fcs: Fcs,
     tick: Span,
     max_captured: u32,
 }
@@ -28,9 +33,14 @@ impl Pcap {
         let header: [u8; 24] = source.array()?;
         source.is_big_endian = header[0] == 0xa1;
         source.check_version(&header[4..], 2)?;
+        let link = source.u32(&header, 20)?;
         Ok(Self {
-            // The upper bits describe frame checksums.
-            link: LinkType(source.u32(&header, 20)? & 0xffff),
+            link: LinkType(link & 0xffff),
+            fcs: Fcs::of_length(if link & HAS_FCS == 0 {
+                0
+            } else {
+                (link >> FCS_WORDS_AT) as u8 * 2
+            }),
             tick: Span::nanos(if source.u32(&header, 0)? == NANOSECONDS { 1 } else { 1_000 }),
             max_captured: source.u32(&header, 16)?.clamp(USUAL_SNAP_LENGTH, MAX_RECORD),
         })
@@ -56,7 +66,7 @@ impl Pcap {
             )));
         }
         source.fill(&mut frame.bytes, captured)?;
-        frame.link = self.link;
+        (frame.link, frame.fcs) = (self.link, self.fcs);
         Ok(Some((time, length)))
     }
 }

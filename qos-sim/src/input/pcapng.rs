@@ -3,7 +3,7 @@
 use qos_core::Time;
 
 use super::capture::{MAX_RECORD, Source, Stop};
-use crate::frame::{Frame, LinkType};
+use crate::frame::{Fcs, Frame, LinkType};
 
 pub(super) const SECTION_HEADER: u32 = 0x0a0d_0d0a;
 const INTERFACE: u32 = 1;
@@ -13,6 +13,8 @@ const ENHANCED_PACKET: u32 = 6;
 
 const BYTE_ORDER_MARK: u32 = 0x1a2b_3c4d;
 const RESOLUTION_OPTION: u64 = 9;
+const FCS_OPTION: u64 = 13;
+const FLAGS_OPTION: u64 = 2;
 const OFFSET_OPTION: u64 = 14;
 /// Only differences matter, so times are shifted to let those before 1970 through.
 const EPOCH: u64 = 1 << 62;
@@ -20,6 +22,7 @@ const MAX_INTERFACES: usize = 1 << 16;
 
 struct Interface {
     link: LinkType,
+    fcs: Fcs,
     snap_length: u32,
     ticks_per_second: u128,
     offset_seconds: i64,
@@ -37,6 +40,21 @@ pub(super) struct Pcapng {
 
 fn damaged<T>(problem: impl Into<String>) -> Result<T, Stop> {
     Err(Stop::Damaged(problem.into()))
+}
+
+/// Each option's code, its length, and where its value is.
+fn options<'a>(
+    source: &'a Source<'_>,
+    body: &'a [u8],
+    mut at: usize,
+) -> impl Iterator<Item = (u64, u64, usize)> + 'a {
+    std::iter::from_fn(move || {
+        body.get(at..at + 4)?;
+        let [code, length] = [at, at + 2].map(|at| source.number(body, at, 2).unwrap_or(0));
+        let value_at = at + 4;
+        at = value_at + (length as usize).next_multiple_of(4);
+        (code > 0).then_some((code, length, value_at))
+    })
 }
 
 impl Pcapng {
@@ -97,26 +115,26 @@ impl Pcapng {
         let body = &self.body;
         let mut interface = Interface {
             link: LinkType(source.number(body, 0, 2)? as u32),
+            fcs: Fcs::default(),
             snap_length: source.u32(body, 4)?,
             ticks_per_second: 1_000_000,
             offset_seconds: 0,
         };
-        let mut at = 8;
-        while let (Ok(option @ 1..), Ok(length)) =
-            (source.number(body, at, 2), source.number(body, at + 2, 2))
-        {
+        for (option, length, at) in options(source, body, 8) {
             match (option, length) {
                 (RESOLUTION_OPTION, 1) => {
-                    let resolution = source.number(body, at + 4, 1)? as u32;
+                    let resolution = source.number(body, at, 1)? as u32;
                     let base: u128 = if resolution & 0x80 == 0 { 10 } else { 2 };
                     interface.ticks_per_second = base.saturating_pow(resolution & 0x7f);
                 }
-                (OFFSET_OPTION, 8) => {
-                    interface.offset_seconds = source.number(body, at + 4, 8)? as i64
+                (OFFSET_OPTION, 8) => interface.offset_seconds = source.number(body, at, 8)? as i64,
+                (FCS_OPTION, 1) => {
+                    // It is meant to be in bits, and some writers give bytes.
+                    let length = source.number(body, at, 1)? as u8;
+                    interface.fcs = Fcs::of_length(if length < 8 { length } else { length / 8 });
                 }
                 _ => {}
             }
-            at += 4 + (length as usize).next_multiple_of(4);
         }
         if self.interfaces.len() == MAX_INTERFACES {
             return damaged(format!("a section has more than {MAX_INTERFACES} interfaces"));
@@ -163,7 +181,15 @@ impl Pcapng {
         let Some(data) = body.get(data_at..).and_then(|data| data.get(..captured as usize)) else {
             return damaged(format!("it claims to hold {captured} bytes"));
         };
-        frame.link = interface.link;
+        (frame.link, frame.fcs) = (interface.link, interface.fcs);
+        let own_options = options(source, body, data_at + data.len().next_multiple_of(4));
+        for (option, length, at) in own_options.filter(|_| kind != SIMPLE_PACKET) {
+            if (option, length) == (FLAGS_OPTION, 4)
+                && let Ok(fcs @ 1..) = source.u32(body, at).map(|flags| (flags >> 5 & 15) as u8)
+            {
+                frame.fcs = Fcs::of_length(fcs);
+            }
+        }
         data.clone_into(&mut frame.bytes);
         Ok((*self.time.get_or_insert(Time::from_nanos(EPOCH)), length))
     }

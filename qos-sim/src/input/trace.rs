@@ -1,16 +1,18 @@
-//! CSV traces: `time,flow,bytes`.
+//! CSV traces: `time,flow,bytes`, or headers in place of the flow.
 
 use std::borrow::Cow;
 use std::io::{self, Read};
 
 use csv::ByteRecord;
 use qos_core::{Length, Time};
-use qos_scenario::Names;
-use qos_scenario::text::{Stream, decode, folded, peek, plain_lines, unquoted};
+use qos_scenario::Fields;
+use qos_scenario::frame::{TCP, UDP};
+use qos_scenario::text::{NOT_UNICODE, Stream, decode, folded, peek, plain_lines, unquoted};
 
 use super::Record;
-use super::trace_layout::{Layout, is_own_unit};
-use crate::Error;
+use super::dissection::other_time;
+use super::trace_layout::{Flows, Layout, is_own_unit};
+use crate::{Error, Scenario};
 
 /// The header must start within this much, and no row may be longer.
 const MAX_ROW: u64 = 1 << 20;
@@ -20,12 +22,18 @@ pub(super) struct Trace<'a> {
     rows: csv::Reader<io::Take<Stream<'a>>>,
     row: ByteRecord,
     layout: Layout,
-    flows: &'a Names,
+    scenario: &'a Scenario,
     has_begun: bool,
+    is_unicode: bool,
+    /// Of the latest row, unless that names its flow.
+    fields: Option<Fields>,
+    /// The rows that may be of TCP or UDP and lack addresses, and those that lack ports.
+    without_addresses: u64,
+    without_ports: u64,
 }
 
 impl<'a> Trace<'a> {
-    pub fn open(file: &str, stream: Stream<'a>, flows: &'a Names) -> Result<Self, Error> {
+    pub fn open(file: &str, stream: Stream<'a>, scenario: &'a Scenario) -> Result<Self, Error> {
         let failed = |error| Error::in_file(file, error);
         let (start, mut stream) =
             plain_lines(stream).and_then(|text| peek(text, 1 << 16)).map_err(failed)?;
@@ -42,9 +50,13 @@ impl<'a> Trace<'a> {
             file: file.into(),
             rows,
             row: ByteRecord::new(),
+            is_unicode: std::str::from_utf8(&start[..layout.skipped_bytes as usize]).is_ok(),
             layout,
-            flows,
+            scenario,
             has_begun: false,
+            fields: None,
+            without_addresses: 0,
+            without_ports: 0,
         })
     }
 
@@ -68,24 +80,56 @@ impl<'a> Trace<'a> {
             if !more {
                 return Ok(None);
             }
+            self.is_unicode &= std::str::from_utf8(self.row.as_slice()).is_ok();
             let line_breaks =
                 || self.row.as_slice().iter().filter(|&&byte| byte == b'\n').count() as u64;
             let line =
                 || (self.rows.position().line() - 1).saturating_sub(line_breaks()).max(start_line);
             let record = self.record().map_err(|problem| at_line(line(), problem))?;
-            if record.is_some() {
+            if let Some(record) = record {
                 self.has_begun = true;
-                return Ok(record);
+                self.read_headers(record.length);
+                return Ok(Some(record));
             }
         }
     }
 
+    pub fn fields(&self) -> Option<&Fields> {
+        self.fields.as_ref()
+    }
+
+    fn cell(&self, column: usize) -> Cow<'_, str> {
+        decode(self.row.get(column).unwrap_or_default())
+    }
+
+    fn read_headers(&mut self, length: Length) {
+        let Flows::Matches(columns) = &self.layout.flows else { return };
+        let [outer, inner] = columns.read(|column| unquoted(&self.cell(column)).into());
+        let has_ports = |proto| [TCP, UDP].map(u16::from).contains(&proto);
+        let is_transport = outer.proto.map_or(outer.src.is_some(), has_ports);
+        self.without_addresses +=
+            u64::from(is_transport && columns.has_addresses() && outer.src.or(outer.dst).is_none());
+        self.without_ports +=
+            u64::from(is_transport && outer.src_port.or(outer.dst_port).is_none());
+        self.fields = Some(Fields::of_columns(&outer, &inner, length.as_bytes() as usize));
+    }
+
+    pub fn warnings(&self) -> impl Iterator<Item = String> + use<> {
+        let (addresses, ports) = (self.without_addresses, self.without_ports);
+        let lines = [
+            (!self.is_unicode).then(|| NOT_UNICODE.into()),
+            (addresses > 0).then(|| format!("{addresses} rows have no IP address, so no match of one takes them; turn name resolution off")),
+            (ports > 0 && self.scenario.matches_ports()).then(|| format!("{ports} rows show no ports, so no match of a port takes them; add the columns `src_port` and `dst_port`")),
+        ];
+        lines.into_iter().flatten()
+    }
+
     /// `None` for a row that holds no packet: empty, a comment, units, or the header again.
     fn record(&self) -> Result<Option<Record>, String> {
-        let cells =
-            self.layout.columns.map(|column| decode(self.row.get(column).unwrap_or_default()));
-        let [time, flow, bytes] = cells.each_ref().map(|cell| unquoted(cell));
-        let parsed_time = Time::parse_seconds(time);
+        let cells = self.layout.columns.map(|column| self.cell(column));
+        let [time, bytes] = cells.each_ref().map(|cell| unquoted(cell));
+        let parsed_time = Time::parse_seconds(time)
+            .or_else(|error| other_time(time).filter(|_| self.layout.is_dissection).ok_or(error));
         if parsed_time.is_err() && self.holds_no_packet(time, bytes) {
             return Ok(None);
         }
@@ -97,9 +141,19 @@ impl<'a> Trace<'a> {
         }
         Ok(Some(Record {
             time: parsed_time.map_err(|error| format!("`time`: {error}"))?,
-            flow: Some(self.flows.find(flow)?),
+            flow: match self.layout.flows {
+                Flows::Column(column) => Some(self.flow_named(unquoted(&self.cell(column)))?),
+                Flows::Matches(_) => None,
+            },
             length: length(bytes).map_err(|problem| format!("`bytes`: {problem}"))?,
         }))
+    }
+
+    fn flow_named(&self, name: &str) -> Result<usize, String> {
+        let found = self.scenario.flow_names.find(name);
+        found.map_err(
+            |problem| if self.is_unicode { problem } else { format!("{problem} ({NOT_UNICODE})") },
+        )
     }
 
     fn holds_no_packet(&self, time: &str, bytes: &str) -> bool {
@@ -114,6 +168,7 @@ impl<'a> Trace<'a> {
             || first == "```"
             || is_units
             || (time == "time" && bytes == "bytes")
+            || [time, bytes] == self.layout.titles
     }
 }
 

@@ -5,7 +5,7 @@ use std::io::{BufWriter, Write};
 use std::time::Duration;
 
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapTsResolution, PcapWriter};
-use qos_core::{Size, Time, limits};
+use qos_core::{Length, Size, Time, limits};
 use qos_dps::rtip::Header;
 use qos_dps::{Format, State};
 
@@ -13,6 +13,7 @@ use super::Sink;
 use crate::Error;
 use crate::domain::Passage;
 use crate::frame::{Frame, LinkType, Parsed, synthetic_frame, udp_frame};
+use crate::input::{FCS_WORDS_AT, HAS_FCS};
 use crate::sim_packet::SimPacket;
 
 /// The most that other tools accept.
@@ -21,6 +22,7 @@ const SNAP_LENGTH: usize = 262_144;
 pub(super) struct CaptureWriter<'a> {
     name: String,
     link: LinkType,
+    fcs_length: u8,
     latest: Time,
     writer: PcapWriter<BufWriter<&'a mut dyn Write>>,
 }
@@ -31,16 +33,20 @@ fn failure(name: &str, error: &dyn std::error::Error) -> Error {
 }
 
 impl<'a> CaptureWriter<'a> {
-    pub fn new(sink: Sink<'a>, link: LinkType) -> Result<Self, Error> {
+    /// Its frames will be of the kind of `first`.
+    pub fn new(sink: Sink<'a>, first: &Frame) -> Result<Self, Error> {
+        let (link, fcs_length) = (first.link, first.fcs.length);
+        let flags =
+            if fcs_length == 0 { 0 } else { HAS_FCS | u32::from(fcs_length / 2) << FCS_WORDS_AT };
         let header = PcapHeader {
             snaplen: SNAP_LENGTH as u32,
-            datalink: link.0.into(),
+            datalink: (link.0 | flags).into(),
             ts_resolution: PcapTsResolution::NanoSecond,
             ..PcapHeader::default()
         };
         let writer = PcapWriter::with_header(BufWriter::new(sink.stream), header)
             .map_err(|error| failure(&sink.name, &error))?;
-        Ok(Self { name: sink.name, link, latest: Time::ZERO, writer })
+        Ok(Self { name: sink.name, link, fcs_length, latest: Time::ZERO, writer })
     }
 
     pub fn write(&mut self, packet: &SimPacket, departure: Time) -> Result<(), Error> {
@@ -51,16 +57,20 @@ impl<'a> CaptureWriter<'a> {
             Some((bytes, header)) => {
                 udp_frame(self.link, packet.flow, bytes, header.length.into(), false)
             }
-            None => synthetic_frame(self.link, packet.flow, length, false),
+            None => {
+                let length = length.as_bytes().saturating_sub(self.fcs_length.into());
+                synthetic_frame(self.link, packet.flow, Length::bytes(length), false)
+            }
         };
-        let (bytes, not_captured) = match packet.frame.as_deref() {
-            Some(frame) => (
-                self.in_own_link(frame),
-                (length.as_bytes() as usize + packet.growth).saturating_sub(frame.bytes.len()),
-            ),
-            None => (made_up().bytes.into(), 0),
+        let Some(frame) = packet.frame.as_deref() else {
+            return self.write_frame(&made_up(), 0, departure);
         };
-        self.write_bytes(&bytes, not_captured, departure)
+        let kept = frame.bytes.len() + usize::from(frame.fcs.length);
+        self.write_frame(
+            frame,
+            (length.as_bytes() as usize + packet.growth).saturating_sub(kept),
+            departure,
+        )
     }
 
     pub fn write_dummy(
@@ -76,18 +86,20 @@ impl<'a> CaptureWriter<'a> {
         let mut frame = synthetic_frame(self.link, flow, limits::DEFAULT_MIN_PACKET, false);
         Passage { comes_with: None, goes_with: Some(format) }
             .apply(&mut frame, Some(State::dummy(entitled)));
-        self.write_bytes(&frame.bytes, 0, now)
+        self.write_frame(&frame, 0, now)
     }
 
-    fn write_bytes(&mut self, bytes: &[u8], not_captured: usize, time: Time) -> Result<(), Error> {
+    fn write_frame(&mut self, frame: &Frame, not_captured: usize, time: Time) -> Result<(), Error> {
+        let mut bytes = self.in_own_link(frame);
+        let length = bytes.len() + not_captured + usize::from(self.fcs_length);
+        if not_captured == 0 && self.fcs_length > 0 {
+            let fcs = frame.fcs.bytes_for(&bytes, self.fcs_length);
+            bytes.to_mut().extend(fcs);
+        }
         // A dummy takes none of the link's time, and so may leave while a packet is being sent.
         self.latest = self.latest.max(time);
         let time = Duration::from_nanos(self.latest.as_nanos());
-        let packet = PcapPacket::new(
-            time,
-            (bytes.len() + not_captured) as u32,
-            &bytes[..bytes.len().min(SNAP_LENGTH)],
-        );
+        let packet = PcapPacket::new(time, length as u32, &bytes[..bytes.len().min(SNAP_LENGTH)]);
         let packet = packet.map_err(|error| failure(&self.name, &error))?;
         self.writer.write_packet(&packet).map(drop).map_err(|error| failure(&self.name, &error))
     }

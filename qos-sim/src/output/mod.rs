@@ -12,7 +12,7 @@ use log::Log;
 use qos_core::{Sent, Size, Time};
 use qos_dps::Format;
 
-use crate::frame::LinkType;
+use crate::frame::Frame;
 use crate::sim_packet::SimPacket;
 use crate::{Error, Scenario};
 
@@ -67,7 +67,7 @@ impl<'a> Recorder<'a> {
     pub fn new<'b: 'a>(
         scenario: &'a Scenario,
         outputs: Outputs<'b>,
-        link: LinkType,
+        first: &Frame,
     ) -> Result<Self, Error> {
         let shorten = |sink: Sink<'b>| Sink::<'a> { name: sink.name, stream: sink.stream };
         let mut captures = Vec::new();
@@ -76,7 +76,7 @@ impl<'a> Recorder<'a> {
                 .port_names
                 .find(&port)
                 .map_err(|problem| Error::in_file(&sink.name, problem))?;
-            captures.push((port, CaptureWriter::new(shorten(sink), link)?));
+            captures.push((port, CaptureWriter::new(shorten(sink), first)?));
         }
         let log = outputs.log.map(shorten).map(Log::new).transpose()?;
         let observer = outputs.observer.map(|observer| observer as Observer<'a>);

@@ -6,6 +6,7 @@ mod border;
 mod offload;
 mod packet_io;
 mod packets;
+mod rates;
 mod signals;
 mod status;
 
@@ -15,13 +16,13 @@ use border::Border;
 pub use offload::Offload;
 pub use packet_io::Handover;
 pub use packets::{Outgoing, Side};
-use qos_core::{FlowId, Port, Registry, Span, Time};
+use qos_core::{FlowId, Port, Rate, Registry, Span, Time};
 use qos_scenario::{Classifier, SplitFlows};
 use signals::Signals;
 pub use status::Draft;
 
 use crate::network::{Network, Purpose};
-use crate::sim_packet::{InSimPacket, SimPacket};
+use crate::sim_packet::SimPacket;
 use crate::stats::FlowStats;
 use crate::{Error, Scenario, Standing};
 
@@ -59,9 +60,12 @@ pub struct Relay<'a> {
     secret: RandomState,
     began: Time,
     peak_queue: u64,
+    can_grow: bool,
+    planned_rates: Vec<(Time, Rate)>,
     /// What the host is to send, and to tell its user.
     pub outbox: Vec<Outgoing>,
     pub notices: Vec<String>,
+    pub warnings: Vec<String>,
 }
 
 impl<'a> Relay<'a> {
@@ -87,11 +91,11 @@ impl<'a> Relay<'a> {
             }
         };
         border::check_scenario(scenario, index)?;
-        let mut network = Network::new(registry, scenario, Purpose::Run { logs: false })?;
+        let mut network = Network::new(registry, scenario, Purpose::Forward)?;
         let border = Border::new(&network, index)?;
         // A label is rounded once, as it is written into its frame.
         if network.ports[index].uses_labels() {
-            network.ports[index].carry_labels(InSimPacket(None));
+            network.carry_labels(index, None)?;
         }
         let signals = Signals::new(registry, &mut network, index, border, now, day)?;
         let place_of = |flow: usize| {
@@ -116,7 +120,8 @@ impl<'a> Relay<'a> {
                 _ => None,
             });
         Ok(Self {
-            notices: notices.chain(network.warnings.lines()).collect(),
+            notices: Vec::new(),
+            warnings: notices.chain(network.warnings.lines()).collect(),
             classifier: scenario.classifier(is_wanted),
             network,
             index,
@@ -129,6 +134,8 @@ impl<'a> Relay<'a> {
             secret: RandomState::new(),
             began: now,
             peak_queue: 0,
+            can_grow: true,
+            planned_rates: rates::planned(scenario, index, now),
             outbox: Vec::new(),
         })
     }
@@ -148,6 +155,13 @@ impl<'a> Relay<'a> {
         })
     }
 
+    /// By how much labels can have made the frames that it receives longer.
+    pub fn arriving_growth(&self) -> usize {
+        let has_options =
+            self.border.is_core && self.border.format == Some(qos_dps::Format::Option);
+        if has_options { qos_dps::option::MAX_GROWTH } else { 0 }
+    }
+
     /// When the next packet is due; `None` if the port is empty.
     pub fn next_departure(&self) -> Option<Time> {
         self.network.ports[self.index].next_wakeup()
@@ -163,6 +177,7 @@ impl<'a> Relay<'a> {
             self.next_departure(),
             self.signals.as_ref().and_then(Signals::next_wakeup),
             self.next_sweep,
+            self.planned_rates.last().map(|&(due, _)| due),
         ]
         .into_iter()
         .flatten()
@@ -181,7 +196,7 @@ impl<'a> Relay<'a> {
     }
 
     /// What its signalling takes to be reserved, and how many of its frames came from outside or were damaged.
-    pub fn signalled(&mut self, now: Time) -> Option<(qos_core::Rate, u64)> {
+    pub fn signalled(&mut self, now: Time) -> Option<(Rate, u64)> {
         self.signals.as_mut().map(|signals| (signals.reserved(now), signals.rejected_frames))
     }
 }

@@ -2,8 +2,9 @@
 
 use etherparse::checksum::Sum16BitWords;
 use qos_core::Length;
+use qos_scenario::frame::IpPacket;
 
-use crate::frame::{Frame, LinkType, Parsed, Segments};
+use crate::frame::{Frame, LinkType, Segments};
 
 const SCTP: u8 = 132;
 
@@ -19,15 +20,10 @@ pub struct Offload {
 impl Offload {
     /// The frames that the wire would have carried. One that cannot be cut up stays whole.
     pub(super) fn finish(self, bytes: &[u8], mut on_frame: impl FnMut(Frame)) {
-        let frame = Frame { link: LinkType::ETHERNET, bytes: bytes.to_vec() };
-        // In a tunnel the segments are those of the inner packet.
-        let is_outermost = || {
-            self.checksum.is_none_or(|(start, _)| {
-                Parsed::new(frame.link, bytes).is_some_and(|ip| ip.transport_offset == start)
-            })
-        };
-        let segments = match self.segment_size.filter(|_| is_outermost()) {
-            Some(size) => Segments::of_size(frame, Length::of(bytes), size),
+        let frame = Frame::new(LinkType::ETHERNET, bytes.to_vec());
+        let transport = self.checksum.map(|(start, _)| start);
+        let segments = match self.segment_size {
+            Some(size) => Segments::of_size(frame, Length::of(bytes), size, transport),
             None => Err(frame),
         };
         match segments {
@@ -38,13 +34,31 @@ impl Offload {
             }
         }
     }
+
+    /// The segments of a packet that is offloaded inside a tunnel. The kernel could not finish that
+    /// one, since its note does not tell of the tunnel.
+    pub fn segments_in_tunnel(self, bytes: &[u8]) -> Option<Vec<Vec<u8>>> {
+        self.segment_size?;
+        let outer = IpPacket::new(LinkType::ETHERNET, bytes)?;
+        let is_tunnelled = match self.checksum {
+            Some((start, _)) => start != outer.parsed().transport_offset,
+            None => outer.inside().is_some(),
+        };
+        is_tunnelled.then(|| {
+            let mut segments = Vec::new();
+            self.finish(bytes, |frame| segments.push(frame.bytes));
+            segments
+        })
+    }
 }
 
 /// The field already has the sum of the pseudo-header.
 fn put_checksum(frame: &mut Frame, start: usize, offset: usize) -> Option<()> {
     const SCTP_CHECKSUM: usize = 8;
     let is_sctp = offset == SCTP_CHECKSUM
-        && Parsed::new(frame.link, &frame.bytes).is_some_and(|ip| ip.headers.proto == SCTP);
+        && IpPacket::new(frame.link, &frame.bytes)
+            .and_then(IpPacket::innermost)
+            .is_some_and(|ip| ip.parsed().headers.proto == SCTP);
     let covered = frame.bytes.get_mut(start..)?;
     if is_sctp {
         covered.get_mut(offset..offset + 4)?.fill(0);

@@ -3,7 +3,7 @@
 use std::hash::BuildHasher;
 
 use qos_admission::path::establish;
-use qos_core::{Arrival, FiveTuple, FlowId, Length, Time, limits};
+use qos_core::{Arrival, FiveTuple, FlowId, Length, Time};
 use qos_dps::{State, compact, ecn, option};
 use qos_scenario::setup::request_of;
 use qos_scenario::{Fields, SplitFlows};
@@ -53,7 +53,10 @@ impl Relay<'_> {
     /// `before` is the packet that it was, if it has been queued under an earlier scenario.
     pub(super) fn enter(&mut self, now: Time, frame: Frame, before: Option<&Particulars>) {
         let (scenario, mut fields) = (self.network.scenario, Fields::default());
-        let ip = fields.read(frame.link, &frame.bytes, frame.bytes.len()).map(|ip| ip.parsed());
+        let ip = fields.read(frame.link, &frame.bytes, frame.bytes.len());
+        let reads_inner = self.classifier.reads_inner() || self.port().reads_inner_hashes();
+        ip.into_iter().filter(|_| reads_inner).for_each(|ip| fields.read_inner(ip));
+        let ip = ip.map(|ip| ip.parsed());
         let bytes = ip.as_ref().map_or(&[][..], |ip| &frame.bytes[ip.ip_offset..]);
         let state = match self.border.format.filter(|_| self.border.is_core) {
             Some(format) => format
@@ -70,7 +73,7 @@ impl Relay<'_> {
         let mut packet = Box::new(Particulars::new(flow, Length::of(&frame.bytes[growth..]), now));
         packet.is_ecn_capable = ecn::is_capable(bytes);
         let split = scenario.flows.get(flow).and_then(|plan| plan.split);
-        let key = fields.five_tuple().map(|tuple| split.map_or(tuple, |split| split.key_of(tuple)));
+        let key = fields.key(split, false);
         let own = match state {
             Some(state) => {
                 state.put_in(&mut packet.label);
@@ -103,10 +106,12 @@ impl Relay<'_> {
             .flatten()
             .map_or(FlowId::BEST_EFFORT, |place| place.best_effort);
         let handle = own.unwrap_or(best_effort);
-        if let Some(key) = key.filter(|_| self.port().reads_hashes_of(handle)) {
-            packet.hash = self.secret.hash_one(key) as u32;
-        }
-        self.enqueue(now, handle, packet);
+        let hashed = self
+            .port()
+            .reads_hashes_of(handle)
+            .then(|| fields.key(split, self.port().reads_inner_hashes_of(handle)));
+        let hash = hashed.flatten().map_or(0, |key| self.secret.hash_one(key) as u32);
+        self.enqueue(now, handle, packet, hash);
     }
 
     fn own_handle(&mut self, now: Time, flow: usize, key: Option<FiveTuple>) -> Option<FlowId> {
@@ -135,13 +140,14 @@ impl Relay<'_> {
         }
     }
 
-    fn enqueue(&mut self, now: Time, handle: FlowId, packet: SimPacket) {
-        let port = &mut self.network.ports[self.index];
-        // As in `qos run`, only the scenario's buffers are to limit the queue.
-        if port.counters().queued.packets == port.max_packets() as u64 {
-            let _ = port.reserve_packets((port.max_packets() * 2).min(limits::MAX_PACKETS));
+    fn enqueue(&mut self, now: Time, handle: FlowId, packet: SimPacket, hash: u32) {
+        if self.can_grow
+            && let Err(error) = self.network.make_room_for_packet(self.index)
+        {
+            self.can_grow = false;
+            self.warnings.push(format!("{error}; packets that find no room are dropped"));
         }
-        let (hash, is_capable) = (packet.hash, packet.is_ecn_capable);
+        let (port, is_capable) = (&mut self.network.ports[self.index], packet.is_ecn_capable);
         port.enqueue(
             now,
             Arrival::new(handle, packet.length, packet).hash(hash).ecn_capable(is_capable),
@@ -157,6 +163,7 @@ impl Relay<'_> {
         self.signals.iter_mut().for_each(|signals| signals.wake(now, &mut self.network));
         self.collect_signals();
         self.forget_silent_splits(now);
+        self.follow_planned_rates(now);
         for _ in 0..most {
             let port = &mut self.network.ports[self.index];
             let Some(sent) = port.dequeue(now, |lost| self.network.dropped.push(lost)) else {
@@ -233,6 +240,12 @@ impl Relay<'_> {
 
     pub(super) fn book_drops(&mut self) {
         while let Some(lost) = self.network.dropped.pop() {
+            if lost.reason == qos_core::DropReason::TooBig {
+                let Network { scenario, too_big, .. } = &mut self.network;
+                let (port, flow) =
+                    (&scenario.ports[self.index], scenario.flows.get(lost.packet.flow));
+                self.warnings.extend(too_big.note(port, flow, lost.packet.length));
+            }
             let (stats, watch) = self.books_of(lost.packet.flow);
             *stats.drops.entry(lost.reason.name()).or_default() += 1;
             let is_ended = lost.reason == qos_core::DropReason::FlowRemoved;

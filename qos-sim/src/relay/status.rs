@@ -58,7 +58,11 @@ impl Relay<'_> {
         let standing = plan.split.map_or_else(|| flow.standing.clone(), |_| Standing::BestEffort);
         let watch = flow.watch.as_ref().filter(|_| plan.path.len() == 1);
         let conduct = watch.map(|watch| watch.conduct());
-        Some(FlowReport { conduct, ..flow.stats.report(flow.name.clone(), standing) })
+        Some(FlowReport {
+            conduct,
+            withdrawal: flow.withdrawal,
+            ..flow.stats.report(flow.name.clone(), standing)
+        })
     }
 
     fn finish(&mut self, now: Time, Draft { mut flows, classes, .. }: Draft) -> Report {

@@ -8,7 +8,7 @@ mod signalled;
 
 use std::collections::BTreeMap;
 
-use network::{Kind, behind_hand_offs, scenario};
+use network::{Kind, behind_hand_offs, scenario, with_framing, with_rate_changes};
 use qos_core::{Discipline, PluginKind, Port, PortConfig, Rate, Registry};
 use qos_sim::{Outputs, Report, Scenario};
 
@@ -78,6 +78,7 @@ struct Totals {
     promised_packets: u64,
     promises: u64,
     refusals: u64,
+    withdrawals: u64,
     /// Flows that would have missed a bound that was a tenth shorter.
     near_misses: u64,
 }
@@ -106,7 +107,8 @@ impl Totals {
                 .split_once("source = ")
                 .unwrap()
                 .1;
-            if source.starts_with("{ kind = \"poisson\"") {
+            self.withdrawals += u64::from(flow.withdrawal.is_some());
+            if source.starts_with("{ kind = \"poisson\"") || flow.withdrawal.is_some() {
                 continue;
             }
             // These sources keep their contracts, whatever the simulator's own meter says.
@@ -179,9 +181,8 @@ fn every_promise_is_kept_and_some_only_just() {
     }
 }
 
-/// Two ports in three take their packets from a hand-off, as seldom as they may.
-#[test]
-fn so_is_every_promise_behind_a_hand_off() {
+/// Runs each kind's scenarios with a change to them.
+fn amended(amend: impl Fn(u64, &str) -> String) -> Totals {
     let (registry, mut totals) = (qos_sim::registry().unwrap(), Totals::default());
     let kinds = kinds(&registry);
     let rounds = 3 + setting("QOS_GUARANTEE_PACKETS") as usize / 1_000_000;
@@ -189,10 +190,30 @@ fn so_is_every_promise_behind_a_hand_off() {
     let seeds = (setting("QOS_GUARANTEE_SEED") << 32..).step_by(2);
     for (seed, &kind) in seeds.zip(kinds.iter().cycle()).take(rounds * kinds.len()) {
         let text = scenario(seed, kind, if seed % 3 == 1 { &kinds } else { &[] }, 400);
-        let (text, report) = run(&registry, behind_hand_offs(seed, &text, 400));
+        let (text, report) = run(&registry, amend(seed, &text));
         totals.add(&text, &report);
     }
+    println!("{totals:?}");
+    totals
+}
+
+/// Two ports in three take their packets from a hand-off, as seldom as they may.
+#[test]
+fn so_is_every_promise_behind_a_hand_off() {
+    let totals = amended(|seed, text| behind_hand_offs(seed, text, 400));
     assert!(totals.promises > 1_000 && totals.near_misses > 20, "{totals:?}");
+}
+
+#[test]
+fn so_is_every_promise_on_a_framed_link() {
+    let totals = amended(with_framing);
+    assert!(totals.promises > 500 && totals.near_misses > 5, "{totals:?}");
+}
+
+#[test]
+fn so_is_every_promise_that_a_change_of_rate_does_not_withdraw() {
+    let totals = amended(with_rate_changes);
+    assert!(totals.promises > 200 && totals.withdrawals > 200, "{totals:?}");
 }
 
 #[test]

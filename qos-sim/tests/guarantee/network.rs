@@ -63,6 +63,43 @@ pub fn behind_hand_offs(seed: u64, text: &str, packet_times: u64) -> String {
     text.lines().map(amend).collect()
 }
 
+/// Gives most ports a framing, a `min_frame` or a negative overhead, and flows the sizes that cost most there.
+pub fn with_framing(seed: u64, text: &str) -> String {
+    let random = &mut Pcg64::seed_from_u64(seed);
+    let overhead: i64 = *[-14, -4, 0, 10, 26, 40].choose(random).unwrap();
+    let amend = |line: &str| match line.split_once(" = ") {
+        Some(("overhead", _)) => {
+            let framing = ["atm", "atm", "ptm", "none"].choose(random).unwrap();
+            let min_frame = [0, 0, 84, 300].choose(random).unwrap();
+            format!("overhead = {overhead}\nmin_frame = {min_frame}\nframing = \"{framing}\"\n")
+        }
+        Some(("source", _)) if random.random_bool(0.5) => {
+            let one_byte_into_a_cell = 48 * random.random_range(2..4) + 1 - overhead;
+            let sizes = ["size = 200,", "size = 576,", "size = 1500,"];
+            let spilling = format!("size = {one_byte_into_a_cell},");
+            sizes.iter().fold(format!("{line}\n"), |line, size| line.replace(size, &spilling))
+        }
+        _ => format!("{line}\n"),
+    };
+    text.lines().map(amend).collect()
+}
+
+/// Has its ports' rates fall and rise a few times, by a little or a lot.
+pub fn with_rate_changes(seed: u64, text: &str) -> String {
+    let random = &mut Pcg64::seed_from_u64(seed);
+    let number = |text: &str| text.split(['"', 'n', 'b']).nth(1).unwrap().parse::<u64>().unwrap();
+    let (duration, mut faults) = (number(text.split_once("duration = ").unwrap().1), String::new());
+    for (port, keys) in text.split("[[port]]").skip(1).enumerate() {
+        let rate = number(keys.split_once("rate = ").unwrap().1);
+        for _ in 0..random.random_range(1..5) {
+            let rate = rate / 100 * [30, 70, 90, 97, 99, 100, 110, 300].choose(random).unwrap();
+            let at = random.random_range(0..duration);
+            writeln!(faults, "[[fault]]\nkind = \"rate-change\"\nport = \"p{port}\"\nat = \"{at}ns\"\nrate = \"{rate}bit\"").unwrap();
+        }
+    }
+    text.replacen("[[port]]", &(faults + "[[port]]"), 1)
+}
+
 /// Each class with its parent and its part of the link, in twentieths.
 const CLASSES: [(&str, &str, u64); 5] =
     [("a", "", 14), ("b", "a", 9), ("c", "b", 5), ("d", "a", 5), ("e", "", 5)];

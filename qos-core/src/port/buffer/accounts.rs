@@ -1,5 +1,7 @@
 //! What each flow holds of the buffer, and what became of its packets.
 
+use alloc::collections::TryReserveError;
+
 use super::Reserved;
 use super::account::{Account, MOST_HELD};
 use crate::memory::{Rows, Table, Vacancies, rows_for};
@@ -131,15 +133,22 @@ impl Accounts {
         all.filter(|&index| self.table[index].generation % 2 == 1)
     }
 
-    pub(super) fn make_room(&mut self, count: usize) -> Result<(), Refusal> {
-        let rows = self.table.rows() - self.vacant.count() + count;
-        if rows > limits::MAX_FLOWS + 1 {
+    /// The rows that it would have with `count` more accounts.
+    pub fn rows_with(&self, count: usize) -> usize {
+        self.table.rows() + count.saturating_sub(self.vacant.count())
+    }
+
+    pub fn check_limit(&self, count: usize) -> Result<(), Refusal> {
+        if self.rows_with(count) > limits::MAX_FLOWS + 1 {
             let message = alloc::format!("the port has its limit of {} flows", limits::MAX_FLOWS);
             return Err(Refusal::new(Shortfall::Other, message));
         }
-        let reserved =
-            self.table.try_reserve(rows).and_then(|()| self.ledgers.try_reserve(room_for(rows)));
-        reserved.map_err(|_| Refusal::new(Shortfall::Other, "there is no memory for more flows"))
+        Ok(())
+    }
+
+    pub(super) fn try_reserve(&mut self, rows: usize) -> Result<(), TryReserveError> {
+        self.table.try_reserve(rows)?;
+        self.ledgers.try_reserve(room_for(rows))
     }
 
     pub(super) fn open(&mut self) -> FlowIndex {

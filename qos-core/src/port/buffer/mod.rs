@@ -23,7 +23,7 @@ use store::Store;
 
 use super::{ClassCounters, DropPolicy, PortConfig, PortCounters};
 use crate::packet::{Slots, Stage};
-use crate::{ClassIndex, Contract, FlowIndex, FlowLines, PacketId, Packets, Refusal, Size, Span};
+use crate::{ClassIndex, Contract, FlowIndex, FlowLines, PacketId, Packets, Size, Span};
 
 pub(super) struct Buffer<P> {
     size: Size,
@@ -43,7 +43,7 @@ impl<P> Buffer<P> {
         Self {
             size: config.buffer,
             drop_policy: config.drop_policy,
-            store: Store::new(config.link.overhead),
+            store: Store::new(&config.link),
             keeps_hints: false,
             accounts: Accounts::new(),
             classes: ClassTallies::default(),
@@ -88,8 +88,14 @@ impl<P> Buffer<P> {
         self.store.slots()
     }
 
-    pub fn try_reserve(&mut self, capacity: usize) -> Result<(), TryReserveError> {
+    /// Reserves memory for so many packets and accounts, and changes nothing else.
+    pub fn try_reserve(&mut self, capacity: usize, accounts: usize) -> Result<(), TryReserveError> {
+        self.accounts.try_reserve(accounts)?;
         self.store.try_reserve(capacity)
+    }
+
+    pub fn raise_capacity(&mut self, capacity: usize) {
+        self.store.raise_capacity(capacity);
     }
 
     pub fn set_drop_policy(&mut self, policy: DropPolicy) {
@@ -139,11 +145,6 @@ impl<P> Buffer<P> {
         self.accounts.unchain(id, &mut self.store.payloads.packets);
     }
 
-    /// Makes room for `count` more accounts, or says why it cannot.
-    pub fn make_room_for_accounts(&mut self, count: usize) -> Result<(), Refusal> {
-        self.accounts.make_room(count)
-    }
-
     /// The halves of the flows' cache lines that the accounts leave.
     pub fn flow_lines(&mut self) -> FlowLines<'_> {
         self.accounts.table.lines()
@@ -174,8 +175,12 @@ impl<P> Buffer<P> {
     }
 
     pub fn add_class(&mut self, class: ClassIndex, parent: ClassIndex) {
-        self.accounts.table.put_off_huge_pages();
         self.classes.add_class(class, parent);
+    }
+
+    /// For a port whose flows come one at a time, and must never stop it for long.
+    pub fn put_off_huge_pages(&mut self) {
+        self.accounts.table.put_off_huge_pages();
     }
 
     pub fn move_class(&mut self, class: ClassIndex, parent: ClassIndex) {

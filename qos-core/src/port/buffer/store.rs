@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 
 use crate::memory::try_reserve_total;
 use crate::packet::{Payloads, Stage};
-use crate::{Length, MAX_BURST, Packet, PacketId};
+use crate::{Link, MAX_BURST, Packet, PacketId};
 
 /// Slots are opened this many at a time.
 const OPENED_AT_ONCE: usize = 4 * MAX_BURST;
@@ -19,9 +19,9 @@ pub(super) struct Store<P> {
 }
 
 impl<P> Store<P> {
-    pub fn new(overhead: Length) -> Self {
+    pub fn new(link: &Link) -> Self {
         let mut payloads = Payloads::new();
-        payloads.packets.overhead = overhead.as_bytes();
+        payloads.packets.set_link(link);
         Self { payloads, free: Vec::new(), free_count: 0, capacity: 0 }
     }
 
@@ -40,8 +40,12 @@ impl<P> Store<P> {
         self.payloads.try_reserve(capacity + MAX_BURST + 1)?;
         try_reserve_total(&mut self.free, capacity + MAX_BURST)?;
         self.payloads.open(1);
-        self.capacity = capacity.max(self.capacity);
         Ok(())
+    }
+
+    /// The memory must have been reserved.
+    pub fn raise_capacity(&mut self, capacity: usize) {
+        self.capacity = capacity.max(self.capacity);
     }
 
     /// Names the slots that the next packets will have. They stay free until `use_up`.

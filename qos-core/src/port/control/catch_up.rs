@@ -66,7 +66,7 @@ impl Control {
         let Some(rate) = contract.wire_rate.filter(|_| contract.promised.is_some()) else {
             return Span::ZERO;
         };
-        let backlog = rate.time_for(contract.max_packet + self.config.link.overhead).times(count);
+        let backlog = rate.time_for(self.config.link.wire_length(contract.max_packet)).times(count);
         let frame = old.contract.regulation.frame().unwrap_or_default();
         let longest_wait = old.promise.firm().map(|bound| frame + bound.delay + self.catch_up.lead);
         longest_wait.into_iter().fold(backlog.min(path.occupied_for()), Span::min)

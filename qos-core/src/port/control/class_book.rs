@@ -70,6 +70,15 @@ impl ClassBook {
         &mut self.classes[class.0]
     }
 
+    pub fn count(&self) -> usize {
+        self.by_name.len()
+    }
+
+    /// With the root, and with those that have been removed.
+    pub fn rows(&self) -> usize {
+        self.classes.rows()
+    }
+
     pub fn is_empty(&self) -> bool {
         self.by_name.is_empty()
     }

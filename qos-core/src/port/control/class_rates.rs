@@ -121,16 +121,16 @@ impl ClassBook {
     }
 
     /// Whether the flows would fit if each had the second of its two contracts. It changes nothing.
-    pub fn check_all_flows(
+    pub fn check_all_flows<'a>(
         &mut self,
-        flows: &[(Contract, Contract)],
+        flows: impl Iterator<Item = (&'a Contract, &'a Contract)> + Clone,
         root_oversubscribes: bool,
     ) -> Result<(), Refusal> {
         let root_did = self.get(ClassIndex::ROOT).spec.oversubscribe;
         self.let_root_oversubscribe(root_oversubscribes);
-        flows.iter().for_each(|(old, _)| self.take_rate_from(old));
+        flows.clone().for_each(|(old, _)| self.take_rate_from(old));
         let mut verdict = Ok(());
-        for (_, new) in flows {
+        for (_, new) in flows.clone() {
             verdict = verdict.and_then(|()| self.check_flow(new, None));
             self.give_rate_to(new);
         }
@@ -140,6 +140,14 @@ impl ClassBook {
         }
         self.let_root_oversubscribe(root_did);
         verdict
+    }
+
+    /// Gives the root another rate. While its children do not fit that, their rates are weights.
+    pub fn set_root_rate(&mut self, rate: Rate, oversubscribes: bool, counts_flows: bool) {
+        let root = self.get_mut(ClassIndex::ROOT);
+        root.spec.rate = rate;
+        root.spec.oversubscribe =
+            oversubscribes || root.given.binding(false, counts_flows) > bits(rate);
     }
 
     /// The first oversubscribed class from `class` up that cannot reserve `needed` more, with what

@@ -4,6 +4,7 @@ use alloc::format;
 use alloc::vec::Vec;
 
 use super::Control;
+use super::class_book::Class;
 use super::profiles::Terms;
 use crate::port::datapath::DataPath;
 use crate::registry::Manager;
@@ -31,6 +32,12 @@ impl Control {
         let parent =
             self.classes.check(old, spec, &self.config.link, counts_flows).map_err(naming(name))?;
         let manager = self.manager_for(spec).map_err(naming(name))?;
+        let has_other_manager =
+            |old: &Class| old.best_effort.is_some() && old.spec.best_effort != spec.best_effort;
+        let coming = manager
+            .as_ref()
+            .filter(|_| old.is_some_and(|old| has_other_manager(self.classes.get(old))));
+        self.make_room_for_class(path, (old.is_none().into(), 0), coming).map_err(naming(name))?;
         let index = old.unwrap_or(self.classes.next_index());
         path.set_class(index, parent, spec, &self.registry).map_err(naming(name))?;
         let before = old.map(|old| self.classes.get(old));
@@ -92,7 +99,9 @@ impl Control {
             return Ok(flow);
         }
         let manager = self.manager_for(&self.classes.get(class).spec)?;
-        path.make_room_for_accounts(1)?;
+        path.buffer().accounts().check_limit(1)?;
+        path.buffer_mut().put_off_huge_pages();
+        self.make_room_for_class(path, (0, 1), manager.as_ref())?;
         let index = path.open_account();
         let (now, terms) = (path.now(), self.best_effort_terms(&self.classes.get(class).spec));
         path.settled_scheduler().set_flow(now, index, &Contract { class, ..terms.contract });

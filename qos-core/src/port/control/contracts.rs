@@ -5,8 +5,9 @@ use alloc::boxed::Box;
 use super::class_book::ClassBook;
 use crate::port::datapath::{Plugins, UNREGULATED};
 use crate::{
-    Admission, Choice, ClassIndex, Contract, Discipline, Enforces, FlowSpec, Link, Order, Packets,
-    Pair, PortConfig, Promise, Refusal, Registry, Role, SettingError, Span, Stamping, Time,
+    Admission, Choice, ClassIndex, Contract, Discipline, Enforces, FlowSpec, Link, Load, Order,
+    Packets, Pair, PortConfig, Promise, Refusal, Registry, Role, SettingError, Span, Stamping,
+    Time,
 };
 
 /// A discipline, and the admission test that goes with it.
@@ -33,6 +34,14 @@ impl Admission for Unguarded {
     }
 }
 
+pub(super) fn new_admission(
+    registry: &Registry,
+    choice: Option<&Choice>,
+    pair: &Pair,
+) -> Result<Box<dyn Admission>, SettingError> {
+    choice.map_or_else(|| Ok(Box::new(Unguarded) as _), |choice| registry.admission(choice, pair))
+}
+
 impl Policy {
     /// Makes a discipline's plugins too, and tells its scheduler of the classes.
     pub fn new(
@@ -47,6 +56,8 @@ impl Policy {
             Plugins::new(registry, &parts.regulators, &parts.scheduler, &config.link)?;
         if !classes.is_empty() || plugins.traits().order == Order::Classes {
             let (scheduler, none) = (plugins.scheduler_mut(), Packets::default());
+            let load = Load { classes: classes.rows() - 1, ..Load::default() };
+            scheduler.try_reserve(load).map_err(|_| super::memory::too_many("classes"))?;
             for (index, _) in classes.below(ClassIndex::ROOT) {
                 let class = classes.get(index);
                 scheduler.set_class(now, index, class.parent, &class.spec, registry, &none)?;
@@ -55,10 +66,7 @@ impl Policy {
         let pair = Pair { link: config.link, scheduler: plugins.traits() };
         let admission_choice =
             config.admission.clone().or_else(|| registry.tightest_admission(&pair));
-        let admission: Box<dyn Admission> = match &admission_choice {
-            Some(choice) => registry.admission(choice, &pair)?,
-            None => Box::new(Unguarded),
-        };
+        let admission = new_admission(registry, admission_choice.as_ref(), &pair)?;
         if !plugins.scheduler().oversubscribes() {
             classes.check_top_rates(admission.can_promise())?;
         }

@@ -2,13 +2,13 @@
 
 use super::Control;
 use super::contracts::{check_fit, garbles, qualify};
+use super::link_rate::OUTDATED_STAMPS;
 use super::profiles::Terms;
 use super::transit::OWN_REGULATOR;
-use crate::memory::out_of_memory;
 use crate::port::datapath::{DataPath, UNREGULATED};
 use crate::{
     Bound, ClassIndex, Contract, DropReason, Dropped, FlowError, FlowId, FlowIndex, FlowSpec,
-    Order, Packet, Promise, Rate, Refusal, Role, Share, Shortfall, Size, Span, Stamping, Time,
+    Order, Promise, Rate, Refusal, Role, Share, Shortfall, Size, Span, Stamping, Time,
 };
 
 const NOT_FIRM: &str = "its bound depends on later flows; a `hop_delay` would make it firm";
@@ -49,6 +49,7 @@ impl Control {
         spec: &FlowSpec,
     ) -> Result<FlowId, FlowError> {
         let Verdict { terms, wait, .. } = self.judge(path, spec, None)?;
+        self.prepare_flow(path, &terms, None)?;
         Ok(self.open_flow(path, terms, wait))
     }
 
@@ -62,7 +63,10 @@ impl Control {
             Promise::Firm(_) if terms.contract.needs_labels() && !path.carries_labels() => {
                 "it needs the previous port's labels, and this port has no carrier for them"
             }
-            Promise::Firm(bound) => return Ok((self.open_flow(path, terms, wait), bound)),
+            Promise::Firm(bound) => {
+                self.prepare_flow(path, &terms, None)?;
+                return Ok((self.open_flow(path, terms, wait), bound));
+            }
             Promise::Provisional(_) => NOT_FIRM,
             Promise::Nothing(why) => why,
         };
@@ -108,6 +112,7 @@ impl Control {
             let follows_from_rates = stamping.lead.is_none() && stamping.timetable.is_none();
             path.traits().reads(stamping)
                 && self.policy.admission.can_promise()
+                && !self.has_outdated_stamps(&contract)
                 && !garbles(path.plugins(), stamping)
                 && (follows_from_rates || promise.firm().is_some())
         };
@@ -143,6 +148,7 @@ impl Control {
     ) -> Result<(), FlowError> {
         path.advance(now, &mut on_drop);
         let Verdict { terms, pending, wait } = self.judge(path, spec, Some(flow))?;
+        self.prepare_flow(path, &terms, Some(path.buffer().accounts().profile_of(flow.index)))?;
         let old = self.terms_of(path, flow.index).contract;
         match path.plugins().scheduler().must_requeue(&old, &terms.contract) {
             true => path.withdraw_flow(flow.index),
@@ -204,10 +210,11 @@ impl Control {
     ) -> Result<Verdict, FlowError> {
         match replacing {
             Some(flow) => self.check_changeable(path, flow)?,
-            None => path.make_room_for_accounts(self.proposals + 1)?,
+            None => path.buffer().accounts().check_limit(self.proposals + 1)?,
         }
         self.release_pending(path.now());
         self.free_transit(path);
+        self.let_admission_catch_up(path);
         let (regulator, mut contract) = self.policy.resolve(
             path.plugins_mut(),
             &self.registry,
@@ -232,7 +239,10 @@ impl Control {
             self.classes.check_flow(&contract, old.as_ref())?;
         }
         let promise = self.policy.try_flow(&contract, old.as_ref(), pending.as_ref())?;
-        let promise = qualify(path.plugins(), promise, regulator, &contract);
+        let promise = match promise {
+            _ if self.has_outdated_stamps(&contract) => Promise::Nothing(OUTDATED_STAMPS),
+            promise => qualify(path.plugins(), promise, regulator, &contract),
+        };
         self.check_accounted(path, &promise, pending.is_some())?;
         let mut terms = Terms::new(spec, contract, promise, regulator);
         if let Some(index) = index {
@@ -277,6 +287,7 @@ impl Control {
         let now = path.now();
         path.plugins_mut().set_flow(now, index, terms.regulator, &terms.contract);
         self.spare.reserve(&terms.contract);
+        self.memory.of_flows += self.own_memory(path, &terms);
         self.record(path, index, terms);
     }
 
@@ -289,9 +300,8 @@ impl Control {
         if let Promise::Provisional(_) = terms.promise {
             terms.promise = Promise::Nothing(NOT_FIRM);
         }
-        if self.reserved.slots > path.buffer().capacity() as u64 {
-            let slots = (self.reserved.slots as usize).next_power_of_two();
-            path.reserve_packets(slots).unwrap_or_else(|_| out_of_memory::<Packet>(slots));
+        if let packets @ 1.. = self.capacity_for(path, self.reserved.slots) {
+            path.raise_capacity(packets);
         }
         let profile = self.profiles.acquire(terms);
         let terms = &self.profiles[profile];
@@ -309,6 +319,7 @@ impl Control {
         next_regulator: usize,
     ) {
         let terms = &self.profiles[path.buffer().accounts().profile_of(index)];
+        self.memory.of_flows -= self.own_memory(path, terms);
         path.plugins_mut().uncount_flow(index, terms.regulator, terms.regulator == next_regulator);
         self.policy.admission.remove(&terms.contract);
         self.spare.release(&terms.contract);

@@ -6,6 +6,7 @@ use super::profiles::Profiles;
 use crate::memory::Rows;
 use crate::packet::{Note, Payloads};
 use crate::port::buffer::ClassTallies;
+use crate::port::datapath::{DataPath, Extras};
 use crate::queue::PacketQueue;
 use crate::{
     ClassSpec, Discipline, FlowError, FlowSpec, Load, MAX_BURST, PacketId, PortConfig, Registry,
@@ -28,7 +29,12 @@ pub fn memory_needed<P>(
     let (mut control, mut path) = Control::new::<P>(
         registry,
         discipline,
-        PortConfig { max_packets: Some(1), reserves_buffers: false, ..config.clone() },
+        PortConfig {
+            max_packets: Some(1),
+            reserves_buffers: false,
+            memory_budget: None,
+            ..config.clone()
+        },
     )?;
     let (class_count, flow_count) =
         (classes.map_or(0, |(_, count)| count), flows.map_or(0, |(_, count)| count));
@@ -36,52 +42,56 @@ pub fn memory_needed<P>(
     SettingError::check_range("max_packets", packets, 1, limits::MAX_PACKETS)?;
     SettingError::check_range("flows", flow_count, 0, limits::MAX_FLOWS)?;
     SettingError::check_range("classes", class_count, 0, limits::MAX_CLASSES)?;
-    let (mut bytes, mut best_effort) = (SUNDRIES, None);
+    let (mut bytes, mut best_effort) = (0, None);
     if let Some((class, count)) = classes {
-        control.set_class(
-            &mut path,
-            Time::ZERO,
-            "",
-            &ClassSpec { parent: None, ..class.clone() },
-            drop,
-        )?;
-        best_effort = Some(control.best_effort_of(&mut path, "")?.index);
-        bytes += Rows::<Class>::memory_for(count + 1) + count * PER_CLASS + flow_count * PER_MEMBER;
-        bytes += ClassTallies::memory_for(count, flow_count + count);
+        let class = ClassSpec { parent: None, ..class.clone() };
+        control.set_class(&mut path, Time::ZERO, "", &class, drop)?;
+        let flow = control.best_effort_of(&mut path, "")?.index;
+        best_effort = Some((flow, count.saturating_sub(1)));
         // The terms of one class's flows differ from those of another's.
         bytes += count.min(flow_count) * Profiles::MEMORY_EACH;
     }
-    let mut load = Load {
-        packets: 0,
-        flows: flow_count + class_count,
-        classes: class_count,
-        are_promised: false,
+    let mut load =
+        Load { flows: flow_count + class_count, classes: class_count, ..Load::default() };
+    let may_be_core = control.transit_stamping(&path).is_some();
+    let mut extras = Extras {
+        calendar: may_be_core,
+        core_calendar: may_be_core && flows.is_none_or(|(spec, _)| spec.upstream.is_some()),
+        ..path.extras()
     };
-    let (mut has_notes, mut is_regulated) =
-        (path.buffer().packets().has_notes(), control.transit_stamping(&path).is_some());
     if let Some((spec, count)) = flows {
-        let flow = control
-            .add_flow(&mut path, &FlowSpec { class: classes.map(|_| "".into()), ..spec.clone() })?;
+        let spec = FlowSpec { class: classes.map(|_| "".into()), ..spec.clone() };
+        let flow = control.add_flow(&mut path, &spec)?;
         let terms = control.terms_of(&path, flow.index);
         let promised = (terms.slots as usize).saturating_mul(count).min(limits::MAX_PACKETS);
         if config.max_packets.is_none() && config.reserves_buffers && promised > packets {
             packets = promised.next_power_of_two();
         }
         if let Some(regulator) = path.plugins().regulator(terms.regulator) {
-            (bytes, is_regulated) = (bytes + regulator.memory(load.flows, &terms.contract), true);
+            bytes += regulator.memory(load.flows, &terms.contract);
+            extras.calendar = true;
         }
-        has_notes |= path.plugins().uses_labels();
+        extras.notes |= path.plugins().uses_labels();
         load.are_promised = terms.contract.promised.is_some();
     }
     load.packets = packets + MAX_BURST;
-    bytes += path.managers_memory(load, best_effort);
-
-    bytes += Payloads::<P>::memory_for(load.packets + 1) + load.packets * 2 * size_of::<PacketId>();
-    bytes += usize::from(has_notes) * Note::memory_for(load.packets + 1);
-    bytes += path.buffer().accounts().memory_for(load.flows);
-    let is_core = control.transit_stamping(&path).is_some()
-        && flows.is_none_or(|(spec, _)| spec.upstream.is_some());
-    let calendars = usize::from(is_regulated) + usize::from(is_core);
-    bytes += calendars * PacketQueue::memory_for(packets);
+    bytes += tables_for(&path, load, extras) + path.managers_memory(load, best_effort);
     Ok(Size::bytes((bytes + path.plugins().scheduler().memory(load)) as u64))
+}
+
+/// What the port itself takes under a load, without its plugins and its flows' terms.
+pub(super) fn tables_for<P>(path: &DataPath<P>, load: Load, extras: Extras) -> usize {
+    let Load { packets: slots, flows, classes, .. } = load;
+    let of_classes = Rows::<Class>::memory_for(classes + 1)
+        + classes * PER_CLASS
+        + flows.saturating_sub(classes) * PER_MEMBER
+        + ClassTallies::memory_for(classes, flows);
+    let calendars = usize::from(extras.calendar) + usize::from(extras.core_calendar);
+    SUNDRIES
+        + usize::from(classes > 0) * of_classes
+        + path.buffer().accounts().memory_for(flows)
+        + Payloads::<P>::memory_for(slots + 1)
+        + slots * 2 * size_of::<PacketId>()
+        + usize::from(extras.notes) * Note::memory_for(slots + 1)
+        + calendars * PacketQueue::memory_for(slots - MAX_BURST)
 }

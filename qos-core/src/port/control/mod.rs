@@ -7,11 +7,14 @@ mod classes;
 mod contracts;
 mod flows;
 mod footprint;
+mod link_rate;
+mod memory;
 mod pending_release;
 mod profiles;
 mod proposals;
 mod reconfigure;
 mod spare_rate;
+mod surviving_promises;
 mod ties;
 mod transit;
 
@@ -20,6 +23,8 @@ use class_book::ClassBook;
 use contracts::Policy;
 pub use flows::Quote;
 pub(super) use footprint::memory_needed;
+use link_rate::RateChanges;
+use memory::{Growth, Memory};
 use pending_release::PendingReleases;
 use profiles::{Profiles, Terms};
 pub use proposals::Proposal;
@@ -31,7 +36,6 @@ use super::buffer::Reserved;
 use super::datapath::DataPath;
 use crate::{
     Choice, ClassIndex, Contract, Discipline, PortConfig, Rate, Registry, SettingError, Size, Time,
-    limits,
 };
 
 pub(super) struct Control {
@@ -49,6 +53,8 @@ pub(super) struct Control {
     awaits_quiet: bool,
     proposals: usize,
     transit: Transit,
+    rate_changes: RateChanges,
+    memory: Memory,
 }
 
 impl Control {
@@ -64,6 +70,8 @@ impl Control {
         classes.let_root_oversubscribe(plugins.scheduler().oversubscribes());
         let mut path = DataPath::new(&config, plugins);
         let mut control = Self {
+            rate_changes: RateChanges::new(config.link.rate),
+            memory: Memory::default(),
             config,
             registry: registry.clone(),
             policy,
@@ -77,27 +85,24 @@ impl Control {
             proposals: 0,
             transit: Transit::default(),
         };
-        Self::reserve_packets(&mut path, control.config.packet_capacity())?;
+        let key = if control.config.max_packets.is_some() { "max_packets" } else { "buffer" };
+        control.reserve_packets(&mut path, control.config.packet_capacity(), key)?;
         control.open_best_effort(&mut path)?;
         Ok((control, path))
     }
 
-    pub fn reserve_packets<P>(path: &mut DataPath<P>, count: usize) -> Result<(), SettingError> {
-        SettingError::check_range("max_packets", count, 1, limits::MAX_PACKETS)?;
-        path.reserve_packets(count).map_err(|_| {
-            let message =
-                alloc::format!("there is no memory for {count} packets; lower `max_packets`");
-            SettingError::new("max_packets", message)
-        })
-    }
-
     fn open_best_effort<P>(&mut self, path: &mut DataPath<P>) -> Result<(), SettingError> {
         let manager = self.registry.manager(self.config.best_effort.as_ref(), &self.config.link)?;
+        let lack = || SettingError::no_memory("queues", "its best effort's queues");
+        manager
+            .iter()
+            .try_for_each(|manager| path.try_reserve_for(manager, true))
+            .map_err(|_| lack())?;
         let index = path.open_account();
         self.record(path, index, Terms::best_effort(self.best_effort_contract()));
         path.set_manager(index, ClassIndex::ROOT, manager);
         self.introduce_best_effort(path);
-        Ok(())
+        self.make_room(path, Growth::default(), lack)
     }
 
     fn best_effort_contract(&self) -> Contract {
@@ -135,6 +140,6 @@ impl Control {
     }
 
     pub fn backlog_bound(&self) -> Option<Size> {
-        self.policy.admission.backlog()
+        self.policy.admission.backlog().filter(|_| !self.is_overbooked())
     }
 }

@@ -30,9 +30,13 @@ pub(super) struct PendingReleases {
 }
 
 impl PendingReleases {
+    pub fn contracts(&self) -> impl Iterator<Item = &Contract> {
+        self.shares.iter().map(|share| &share.contract)
+    }
+
     pub fn note_flow(&mut self, flow: &Contract, link: &Link) {
         let promised = flow.promised.map(|bound| bound.delay);
-        let packet = flow.wire_rate.map(|rate| rate.time_for(flow.max_packet + link.overhead));
+        let packet = flow.wire_rate.map(|rate| rate.time_for(link.wire_length(flow.max_packet)));
         self.horizon =
             [promised, flow.hop_delay, packet].into_iter().flatten().fold(self.horizon, Span::max);
         self.has_promised |= promised.is_some();
@@ -193,8 +197,10 @@ impl Control {
             return;
         }
         self.transit.quiet_at = now;
-        self.awaits_quiet = false;
-        self.pending.is_unaccounted = false;
+        self.rate_changes.note_quiet();
+        // The flows of an overbooked link fall behind again at once.
+        self.awaits_quiet = self.falls_behind(path);
+        self.pending.is_unaccounted = self.awaits_quiet;
         self.release_pending(Time::MAX);
         self.spare.settle();
     }

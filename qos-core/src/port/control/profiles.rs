@@ -76,6 +76,10 @@ impl Profiles {
     /// What one of them takes.
     pub const MEMORY_EACH: usize = size_of::<Terms>() + 128;
 
+    pub fn count(&self) -> usize {
+        self.numbers.len()
+    }
+
     /// Counts one more flow with these terms, and returns their number.
     pub fn acquire(&mut self, terms: Terms) -> u32 {
         let hash = self.hasher.hash_one(&terms);

@@ -22,6 +22,7 @@ impl Control {
         spec: &FlowSpec,
     ) -> Result<(Proposal, Quote), FlowError> {
         let terms = self.judge(path, spec, None)?.terms;
+        self.prepare_flow(path, &terms, None)?;
         let quote = self.quote_of(path, &terms);
         Ok((self.keep_proposal(path, terms), quote))
     }
@@ -42,12 +43,19 @@ impl Control {
         spec: &FlowSpec,
     ) -> Result<(), FlowError> {
         let terms = self.judge_in_place_of(path, *proposal, spec)?;
+        self.prepare_flow(path, &terms, Some(proposal.profile))?;
         self.retract(path, *proposal);
         *proposal = self.keep_proposal(path, terms);
         Ok(())
     }
 
     pub fn retract<P>(&mut self, path: &mut DataPath<P>, proposal: Proposal) {
+        self.cancel_flow(path, &self.profiles[proposal.profile]);
+        self.forget_proposal(path, proposal);
+    }
+
+    fn forget_proposal<P>(&mut self, path: &mut DataPath<P>, proposal: Proposal) {
+        self.memory.of_flows -= self.own_memory(path, &self.profiles[proposal.profile]);
         self.uncount(proposal);
         path.plugins_mut().unpin_regulator(self.profiles[proposal.profile].regulator);
         self.profiles.release(proposal.profile);
@@ -55,12 +63,13 @@ impl Control {
 
     pub fn confirm<P>(&mut self, path: &mut DataPath<P>, proposal: Proposal, ties: Ties) -> FlowId {
         let terms = Terms { ties: Some(ties), ..self.profiles[proposal.profile].clone() };
-        self.retract(path, proposal);
+        self.forget_proposal(path, proposal);
         let wait = terms.contract.starts_after;
         self.open_flow(path, terms, wait)
     }
 
     fn keep_proposal<P>(&mut self, path: &mut DataPath<P>, terms: Terms) -> Proposal {
+        self.memory.of_flows += self.own_memory(path, &terms);
         path.plugins_mut().pin_regulator(terms.regulator);
         let proposal = Proposal { profile: self.profiles.acquire(terms) };
         self.count(proposal);
@@ -74,7 +83,10 @@ impl Control {
         spec: &FlowSpec,
     ) -> Result<Terms, FlowError> {
         self.uncount(old);
+        // It is still outstanding, though admission does not count it for a moment.
+        self.proposals += 1;
         let verdict = self.judge(path, spec, None);
+        self.proposals -= 1;
         self.count(old);
         Ok(verdict?.terms)
     }

@@ -3,14 +3,15 @@
 use alloc::vec::Vec;
 
 use super::contracts::{Policy, check_fit, qualify};
+use super::memory::{Growth, no_history, too_many};
 use super::profiles::Terms;
 use super::{Control, Ties};
 use crate::packet::Stage;
 use crate::port::buffer::Reserved;
-use crate::port::datapath::{DataPath, Plugins, UNREGULATED};
+use crate::port::datapath::{DataPath, Extras, Plugins, UNREGULATED};
 use crate::{
     Choice, ClassIndex, Contract, Discipline, Dropped, FlowError, FlowId, FlowIndex, FlowSpec,
-    PortConfig, Promise, Refusal, SchedulerTraits, Shortfall, Size, Span, Time,
+    PortConfig, Promise, Refusal, SchedulerTraits, SettingError, Shortfall, Size, Span, Time,
 };
 
 /// What a port would change to.
@@ -65,15 +66,48 @@ impl Control {
         let mut next = Successor { policy, plugins };
         let flows = self.renew_flows(path, &mut next, &config, has_promises)?;
         if next.policy.admission.can_promise() && !self.classes.is_empty() {
-            let old_of = |new: &Renewed| self.terms_of(path, new.flow).contract;
-            let changes: Vec<_> =
-                flows.iter().map(|new| (old_of(new), new.terms.contract)).collect();
-            self.classes.check_all_flows(&changes, next.plugins.scheduler().oversubscribes())?;
+            let old_of = |flow| &self.profiles[path.buffer().accounts().profile_of(flow)].contract;
+            let changes = flows.iter().map(|new| (old_of(new.flow), &new.terms.contract));
+            self.classes.check_all_flows(changes, next.plugins.scheduler().oversubscribes())?;
         }
+        self.make_room_for_successor(path, &mut next.plugins, &flows)?;
         self.config = config;
         self.switch_to(path, next, flows);
         path.return_refused(&mut on_drop);
         Ok(())
+    }
+
+    fn make_room_for_successor<P>(
+        &mut self,
+        path: &mut DataPath<P>,
+        plugins: &mut Plugins,
+        flows: &[Renewed],
+    ) -> Result<(), SettingError> {
+        let fresh = || flows.iter().filter(|new| !new.keeps_regulator).map(|new| &new.terms);
+        let own_memory = |terms: &Terms| {
+            plugins.regulator(terms.regulator).map_or(0, |own| own.memory_of_flow(&terms.contract))
+        };
+        let slots = flows.iter().map(|new| new.terms.reserved(&self.config).slots).sum();
+        let growth = Growth {
+            packets: self.capacity_for(path, slots),
+            is_promised: slots > 0,
+            extras: Extras {
+                notes: plugins.traits().reads_stamps,
+                calendar: plugins.regulates(),
+                core_calendar: false,
+            },
+            own_bytes: fresh().map(own_memory).sum(),
+            successor: Some(plugins),
+            ..Growth::default()
+        };
+        self.make_room(path, growth, || {
+            SettingError::no_memory("max_packets", "a second discipline's queues")
+        })?;
+        fresh().try_for_each(|Terms { regulator, contract, .. }| {
+            let prepared =
+                plugins.regulator_mut(*regulator).map(|own| own.try_prepare_flow(contract));
+            prepared.unwrap_or(Ok(())).map_err(|_| no_history(contract))
+        })
     }
 
     /// Has the new admission test count every flow.
@@ -86,6 +120,7 @@ impl Control {
     ) -> Result<Vec<Renewed>, FlowError> {
         let (mut flows, mut reserved) = (Vec::new(), Reserved::default());
         for flow in path.buffer().accounts().flows() {
+            flows.try_reserve(1).map_err(|_| too_many("flows"))?;
             let old = self.terms_of(path, flow);
             if old.contract.is_best_effort {
                 continue;
@@ -201,7 +236,6 @@ impl Control {
     }
 
     fn switch_to<P>(&mut self, path: &mut DataPath<P>, mut next: Successor, flows: Vec<Renewed>) {
-        let now = path.now();
         let has_promises = flows.iter().any(|new| new.terms.promise.firm().is_some());
         path.withdraw_unmanaged();
         self.release_pending(Time::MAX);
@@ -219,13 +253,9 @@ impl Control {
         }
         self.policy = next.policy;
         self.classes.let_root_oversubscribe(next.plugins.scheduler().oversubscribes());
+        self.rate_changes.note_new_plugins(self.config.link.rate);
         path.replace_plugins(next.plugins);
-        for (class, _) in self.classes.below(ClassIndex::ROOT) {
-            if let Some(FlowId { index, .. }) = self.classes.get(class).best_effort {
-                let contract = Contract { class, ..self.terms_of(path, index).contract };
-                path.plugins_mut().scheduler_mut().set_flow(now, index, &contract);
-            }
-        }
+        self.introduce_classes_best_effort(path);
         for Renewed { flow, terms, .. } in flows {
             self.serve(path, flow, terms);
         }
@@ -238,6 +268,16 @@ impl Control {
             && !path.traits().isolates_flows();
         self.awaits_quiet = true;
         self.look_for_quiet(path);
+    }
+
+    pub(super) fn introduce_classes_best_effort<P>(&self, path: &mut DataPath<P>) {
+        let now = path.now();
+        for (class, _) in self.classes.below(ClassIndex::ROOT) {
+            if let Some(FlowId { index, .. }) = self.classes.get(class).best_effort {
+                let contract = Contract { class, ..self.terms_of(path, index).contract };
+                path.plugins_mut().scheduler_mut().set_flow(now, index, &contract);
+            }
+        }
     }
 
     /// Decides which of a flow's withdrawn packets pass its new regulator. All do if it holds more

@@ -33,6 +33,10 @@ impl SpareRate {
         self.review_at = Time::ZERO;
     }
 
+    pub fn is_settled_at(&self, now: Time) -> bool {
+        self.settled_at <= now
+    }
+
     /// Nothing is waiting that best effort has overtaken, so it owes nothing.
     pub fn settle(&mut self) {
         self.settled_at = Time::ZERO;
@@ -86,9 +90,7 @@ impl Control {
         if !lowers_best_effort && !is_in_same_bin {
             return unsettled;
         }
-        let queued = path.scheduled_best_effort();
-        let overhead = queued.packets * u64::from(self.config.link.overhead.as_bytes());
-        let queued = Size::bytes(queued.bytes + overhead);
+        let queued = path.scheduled_best_effort_on_wire();
         let horizon = self.horizon_for(FlowIndex::BEST_EFFORT);
         self.lead_of_sent(path, FlowIndex::BEST_EFFORT, in_force, queued, horizon).max(unsettled)
     }
@@ -162,6 +164,17 @@ impl Control {
             self.review_spare_rate(path);
             // The next packet call also returns whatever the scheduler has just refused.
             self.spare.review_at = Time::ZERO;
+        }
+    }
+
+    /// Has best effort wait in the background until `time`, or until the scheduler is quiet.
+    pub(super) fn hold_best_effort_until<P>(&mut self, path: &mut DataPath<P>, time: Time) {
+        self.spare.settled_at = self.spare.settled_at.max(time);
+        self.awaits_quiet = true;
+        if self.spare.in_force.is_some() {
+            path.withdraw_flow(FlowIndex::BEST_EFFORT);
+            self.tell_scheduler(path, 0);
+            path.requeue_withdrawn();
         }
     }
 

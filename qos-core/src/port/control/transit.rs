@@ -2,7 +2,11 @@
 
 use alloc::vec::Vec;
 
+use hashbrown::HashMap;
+use hashbrown::hash_map::Entry;
+
 use super::Control;
+use super::link_rate::OUTDATED_STAMPS;
 use super::profiles::Terms;
 use crate::port::datapath::{DataPath, UNREGULATED};
 use crate::{
@@ -21,6 +25,10 @@ pub(super) struct Transit {
     leaving: Vec<(Time, Share)>,
     /// When the scheduler was last seen quiet. What had left by then delays nothing any more.
     pub quiet_at: Time,
+    /// What admission counts of flows that have a timetable, and how often.
+    pub timed: HashMap<Contract, usize>,
+    /// Whether the host has been told that the link has become too slow for these flows.
+    pub is_withdrawn: bool,
 }
 
 impl Control {
@@ -42,6 +50,7 @@ impl Control {
         share: Share,
     ) -> Result<FlowId, FlowError> {
         let terms = self.judge_transit(path, &[share])?;
+        self.transit.is_withdrawn = false;
         let timed = self.timed_contract(path, share);
         let index = match self.transit.flow {
             Some(flow) => {
@@ -53,6 +62,7 @@ impl Control {
         self.enact(path, index, terms, Span::ZERO);
         if let Some(timed) = &timed {
             self.policy.admission.insert(timed);
+            *self.transit.timed.entry(*timed).or_default() += 1;
             self.pending.note_flow(timed, &self.config.link);
         }
         self.transit.share = self.transit.share + share;
@@ -75,8 +85,12 @@ impl Control {
     ) -> Result<Terms, FlowError> {
         self.release_pending(path.now());
         self.free_transit(path);
+        self.let_admission_catch_up(path);
         let total = shares.iter().fold(self.transit.share, |sum, &share| sum + share);
         let terms = self.transit_terms(path, total)?;
+        if self.has_outdated_stamps(&terms.contract) {
+            return Err(Refusal::new(Shortfall::Other, OUTDATED_STAMPS).into());
+        }
         let mut timed = Vec::new();
         for &share in shares {
             match self.timed_contract(path, share) {
@@ -99,7 +113,9 @@ impl Control {
         let promise = self.policy.try_flow(&terms.contract, old.as_ref(), None)?;
         self.check_accounted(path, &promise, false)?;
         self.check_room(path, &terms, self.transit.flow)?;
-        path.make_room_for_accounts(self.proposals + usize::from(old.is_none()))?;
+        path.buffer().accounts().check_limit(self.proposals + usize::from(old.is_none()))?;
+        let profile = self.transit.flow.map(|flow| path.buffer().accounts().profile_of(flow.index));
+        self.prepare_flow(path, &terms, profile)?;
         Ok(terms)
     }
 
@@ -138,6 +154,10 @@ impl Control {
         for (at, share) in gone {
             let Some(timed) = self.timed_contract(path, share) else { continue };
             self.policy.admission.remove(&timed);
+            if let Entry::Occupied(mut count) = self.transit.timed.entry(timed) {
+                *count.get_mut() -= 1;
+                count.replace_entry_with(|_, count| Some(count).filter(|&count| count > 0));
+            }
             if path.scheduled() > 0 && at > self.transit.quiet_at {
                 self.keep_pending(path, flow.index, timed);
             }

@@ -1,7 +1,9 @@
 //! The packets that are not yet eligible.
 
+use alloc::collections::TryReserveError;
 use core::hint::select_unpredictable;
 
+use super::Extras;
 use crate::packet::Stage;
 use crate::queue::PacketQueue;
 use crate::rate_clock::END_OF_TIME;
@@ -34,6 +36,13 @@ impl Calendar {
         if is_core {
             self.core_queue.reserve(packets);
         }
+    }
+
+    pub fn try_reserve(&mut self, packets: usize, extras: Extras) -> Result<(), TryReserveError> {
+        if extras.core_calendar {
+            self.core_queue.try_reserve(packets)?;
+        }
+        if extras.calendar { self.queue.try_reserve(packets) } else { Ok(()) }
     }
 
     #[inline]

@@ -8,9 +8,17 @@ use super::{DataPath, Handling, Plugins};
 use crate::memory::try_reserve_total;
 use crate::port::buffer::{Buffer, Reserved};
 use crate::{
-    ClassIndex, ClassSpec, Contract, DropPolicy, Dropped, FlowIndex, Refusal, Registry, Scheduler,
-    SettingError, Time,
+    ClassIndex, ClassSpec, Contract, DropPolicy, Dropped, FlowIndex, Load, MAX_BURST, Rate,
+    Registry, Scheduler, SettingError, Span, Time,
 };
+
+/// The tables that only some ports need for their packets.
+#[derive(Clone, Copy, Default)]
+pub struct Extras {
+    pub notes: bool,
+    pub calendar: bool,
+    pub core_calendar: bool,
+}
 
 impl<P> DataPath<P> {
     /// Brings the port up to the caller's time for a change, and returns its own.
@@ -33,24 +41,58 @@ impl<P> DataPath<P> {
         self.clock.port_time(reading)
     }
 
-    pub fn reserve_packets(&mut self, max_packets: usize) -> Result<(), TryReserveError> {
-        try_reserve_total(&mut self.withdrawn, max_packets)?;
-        self.buffer.try_reserve(max_packets)?;
+    /// Reserves memory for a load, and changes nothing else. Its plugins may be about to give way to
+    /// a `successor`.
+    pub fn try_reserve(
+        &mut self,
+        load: Load,
+        extras: Extras,
+        successor: Option<&mut Plugins>,
+    ) -> Result<(), TryReserveError> {
+        let capacity = load.packets - MAX_BURST;
+        try_reserve_total(&mut self.withdrawn, capacity)?;
+        if extras.notes {
+            self.buffer.packets_mut().try_reserve_notes(load.packets + 1)?;
+        }
+        self.buffer.try_reserve(capacity, load.flows + 1)?;
+        successor.unwrap_or(&mut self.plugins).scheduler_mut().try_reserve(load)?;
+        self.managers.try_reserve(load.packets)?;
+        self.calendar.try_reserve(capacity, extras)
+    }
+
+    /// What it has so far.
+    pub fn extras(&self) -> Extras {
+        Extras {
+            notes: self.buffer.packets().has_notes(),
+            calendar: self.plugins.regulates(),
+            core_calendar: self.core.is_some(),
+        }
+    }
+
+    /// Lets it hold more packets, for which memory has been reserved.
+    pub fn raise_capacity(&mut self, max_packets: usize) {
+        self.buffer.raise_capacity(max_packets);
         self.plugins.scheduler_mut().reserve(self.buffer.slots());
         self.managers.reserve(self.buffer.slots());
         self.reserve_calendar();
-        Ok(())
+    }
+
+    pub fn set_link_rate(&mut self, rate: Rate) {
+        let now = self.now();
+        self.link.rate = rate;
+        self.pacer.set_link(now, &self.link);
+        self.settled_scheduler().set_link_rate(now, rate);
+    }
+
+    /// For how long the link has been free, as far as a late host may still make that up.
+    pub fn link_time_owed(&self) -> Span {
+        (self.now() - self.pacer.free_at()).min(self.link.lateness)
     }
 
     fn reserve_calendar(&mut self) {
         if self.plugins.regulates() {
             self.calendar.reserve(self.buffer.capacity(), self.core.is_some());
         }
-    }
-
-    /// Makes room for `count` more accounts, or says why it cannot.
-    pub fn make_room_for_accounts(&mut self, count: usize) -> Result<(), Refusal> {
-        self.buffer.make_room_for_accounts(count)
     }
 
     pub fn open_account(&mut self) -> FlowIndex {
@@ -110,6 +152,17 @@ impl<P> DataPath<P> {
     /// Puts other plugins in place of those that have, by now, no packets.
     pub fn replace_plugins(&mut self, plugins: Plugins) {
         self.plugins = plugins;
+        self.introduce_plugins();
+    }
+
+    /// The same for its scheduler alone.
+    pub fn replace_scheduler(&mut self, mut from: Plugins) {
+        self.plugins.swap_schedulers(&mut from);
+        drop(from);
+        self.introduce_plugins();
+    }
+
+    fn introduce_plugins(&mut self) {
         self.plugins.share_flow_lines(&mut self.buffer.flow_lines());
         self.plugins.scheduler_mut().reserve(self.buffer.slots());
         self.keep_stamps();

@@ -2,7 +2,7 @@
 
 use super::DataPath;
 use crate::port::buffer::Report;
-use crate::{Dropped, FlowIndex, MAX_BURST, PacketId, Sent, Size, Time};
+use crate::{Dropped, FlowIndex, MAX_BURST, PacketId, Sent, Span, Time};
 
 impl<P> DataPath<P> {
     #[inline]
@@ -85,6 +85,10 @@ impl<P> DataPath<P> {
     #[inline]
     pub fn link_free_at(&self) -> Time {
         self.clock.caller_time(self.pacer.free_at())
+    }
+
+    pub fn busy_time(&self) -> Span {
+        self.pacer.busy_time()
     }
 
     /// Whether best effort is waiting outside the scheduler.
@@ -175,8 +179,8 @@ impl<P> DataPath<P> {
         }
         let report = Report { clock: self.clock, has_deadline: self.traits().sets_deadlines };
         let sent = self.buffer.send::<MOST>(ids, report, on_sent);
-        let overhead = sent.packets * u64::from(self.link.overhead.as_bytes());
-        self.pacer.send(Size::bytes(sent.bytes + overhead));
+        // A slot keeps its packet's length until it is used again.
+        self.pacer.send(self.buffer.packets().wire_size(sent, ids.iter().copied()));
         sent.packets as usize
     }
 }

@@ -7,7 +7,7 @@ use super::pacer::Pacer;
 use super::stages::Mix;
 use crate::packet::{Contents, Note, Slots};
 use crate::port::clock::Clock;
-use crate::{FlowIndex, Label, LabelCarrier, Length, Order, PacketId, Span, Time};
+use crate::{FlowIndex, Label, LabelCarrier, Order, PacketId, Span, Time};
 
 /// The flows that the port is core for, if their regulator and the scheduler let labels stay in
 /// the packets. Those that do are *core packets*.
@@ -82,10 +82,10 @@ impl<P, C: LabelCarrier<P>> Carrier<P> for C {
         core: Core,
         link: &mut Pacer,
     ) -> usize {
-        let overhead = slots.packets().overhead;
         for (count, &id) in ids.iter().enumerate() {
+            let length = slots.packets().wire_length(id);
             let Some(slot) = slots.get(id).filter(Contents::is_core_packet) else { return count };
-            link.send(Length::bytes(slot.packet.length.as_bytes() + overhead));
+            link.send(length);
             let ahead = slot.packet.rank() + core.latency - link.free_at();
             slot.payload.iter_mut().for_each(|payload| self.restamp(payload, ahead));
         }

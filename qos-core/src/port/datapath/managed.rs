@@ -3,13 +3,15 @@
 //! In the background, the manager is asked when the link is free. A scheduler that shares by rate
 //! needs a packet to weigh, so it gets one at a time: the flow's *head*.
 
+use alloc::collections::TryReserveError;
+
 use super::DataPath;
 use super::managers::Managed;
 use crate::packet::Stage;
 use crate::registry::Manager;
 use crate::{
     ClassIndex, Count, DropReason, Dropped, FlowIndex, Load, MAX_BURST, PacketId, Packets,
-    QueuePool, Time,
+    QueuePool, Size, Time,
 };
 
 impl Managed {
@@ -61,6 +63,24 @@ impl<P> DataPath<P> {
 
     pub fn is_managed(&self, flow: FlowIndex) -> bool {
         self.managers.has(flow)
+    }
+
+    pub fn hashes_inner(&self, flow: FlowIndex) -> bool {
+        self.managers.get(flow).is_some_and(|managed| managed.hashes_inner)
+    }
+
+    pub fn any_hashes_inner(&self) -> bool {
+        self.managers.any_hashes_inner
+    }
+
+    /// Reserves what `set_manager` will need, for the port's own best effort or else a class's.
+    pub fn try_reserve_for(
+        &mut self,
+        manager: &Manager,
+        is_own: bool,
+    ) -> Result<(), TryReserveError> {
+        let flow = if is_own { FlowIndex::BEST_EFFORT } else { FlowIndex(1) };
+        self.managers.try_reserve_for(flow, manager, self.buffer.slots(), &self.link)
     }
 
     /// Gives an eligible packet to its manager. Returns the flow's new head, if it needed one.
@@ -174,8 +194,15 @@ impl<P> DataPath<P> {
         count
     }
 
-    /// What the managers would take if each class of this load had one like that of `flow`.
-    pub fn managers_memory(&self, load: Load, flow: Option<FlowIndex>) -> usize {
-        self.managers.memory(load, flow)
+    /// What that takes of the link.
+    pub fn scheduled_best_effort_on_wire(&self) -> Size {
+        let (flow, count) = (FlowIndex::BEST_EFFORT, self.scheduled_best_effort());
+        let ids = self.managers.head(flow).into_iter().chain(self.buffer.queued_of(flow));
+        self.buffer.packets().wire_size(count, ids.take(count.packets as usize))
+    }
+
+    /// What the managers would take under this load, with so many more like that of a flow.
+    pub fn managers_memory(&self, load: Load, like: Option<(FlowIndex, usize)>) -> usize {
+        self.managers.memory(load, like)
     }
 }

@@ -1,6 +1,7 @@
 //! The queue managers of a port's best effort and of its classes'.
 
 use alloc::boxed::Box;
+use alloc::collections::TryReserveError;
 use alloc::vec::Vec;
 
 use crate::memory::Rows;
@@ -19,6 +20,7 @@ pub(super) struct Managed {
     pub class: ClassIndex,
     /// Its pool's place. `None` if it is not managed.
     pool: Option<u16>,
+    pub hashes_inner: bool,
 }
 
 /// The place of the managers that are not pooled.
@@ -31,6 +33,8 @@ pub(super) struct Managers {
     /// One for each plugin that has been used, with its name.
     pools: Vec<(&'static str, Box<dyn QueuePool>)>,
     separate: Separate,
+    /// Whether any has ever asked for the hashes of what tunnels carry.
+    pub any_hashes_inner: bool,
 }
 
 impl Managers {
@@ -84,21 +88,50 @@ impl Managers {
     pub fn add(&mut self, flow: FlowIndex, class: ClassIndex, manager: Manager, link: &Link) {
         let place = match manager {
             Manager::Separate(manager) => {
+                self.separate.bytes += Separate::memory_of(&*manager);
                 *self.separate.managers.entry(flow.get()) = Some(manager);
                 SEPARATE
             }
             Manager::Pooled { name, new_pool, params } => {
-                let place = self.pools.iter().position(|(known, _)| *known == name);
-                let place = place.unwrap_or_else(|| {
-                    self.pools.push((name, new_pool(link)));
-                    self.pools.len() - 1
-                });
+                let place = self.place_of(name, || new_pool(link));
                 self.pools[place].1.add(flow, &params);
                 place as u16
             }
         };
-        *self.flows.entry(flow.get()) = Managed { class, pool: Some(place), ..Managed::default() };
+        let pool = self.pools.get(usize::from(place));
+        let hashes_inner = pool.is_some_and(|(_, pool)| pool.hashes_inner(flow));
+        self.any_hashes_inner |= hashes_inner;
+        *self.flows.entry(flow.get()) =
+            Managed { class, pool: Some(place), hashes_inner, ..Managed::default() };
         self.count += 1;
+    }
+
+    fn place_of(
+        &mut self,
+        name: &'static str,
+        new_pool: impl FnOnce() -> Box<dyn QueuePool>,
+    ) -> usize {
+        self.pools.iter().position(|(known, _)| *known == name).unwrap_or_else(|| {
+            self.pools.push((name, new_pool()));
+            self.pools.len() - 1
+        })
+    }
+
+    /// Reserves what `add` and then `reserve` will need.
+    pub fn try_reserve_for(
+        &mut self,
+        flow: FlowIndex,
+        manager: &Manager,
+        packets: usize,
+        link: &Link,
+    ) -> Result<(), TryReserveError> {
+        let Manager::Pooled { name, new_pool, params } = manager else { return Ok(()) };
+        let place = self.place_of(name, || new_pool(link));
+        self.pools[place].1.try_reserve(packets, Some((flow, params)))
+    }
+
+    pub fn try_reserve(&mut self, packets: usize) -> Result<(), TryReserveError> {
+        self.pools.iter_mut().try_for_each(|(_, pool)| pool.try_reserve(packets, None))
     }
 
     /// Takes away a flow's manager, which has no packets, if it has one.
@@ -143,15 +176,14 @@ impl Managers {
         self.pools.iter().map(|(_, pool)| &**pool)
     }
 
-    /// What they would take if each class of this load had a manager like that of `flow`.
-    pub fn memory(&self, load: Load, flow: Option<FlowIndex>) -> usize {
-        let of = |flow: FlowIndex| {
-            let manager = self.separate.managers.get(flow.get()).and_then(Option::as_ref);
-            manager.map_or(0, |manager| manager.memory() + 2 * size_of_val(manager))
-        };
+    /// What they would take under this load, if `more` classes had a manager like that of `flow`.
+    pub fn memory(&self, load: Load, like: Option<(FlowIndex, usize)>) -> usize {
+        let further = like.and_then(|(flow, more)| {
+            Some(more * Separate::memory_of(self.separate.managers.get(flow.get())?.as_deref()?))
+        });
         let pooled: usize = self.pools().map(|pool| pool.memory(load)).sum();
         let rows = if self.any() { Rows::<Managed>::memory_for(load.flows + 1) } else { 0 };
-        rows + pooled + of(FlowIndex::BEST_EFFORT) + load.classes * flow.map_or(0, of)
+        rows + pooled + self.separate.bytes + further.unwrap_or(0)
     }
 }
 
@@ -159,11 +191,19 @@ impl Managers {
 #[derive(Default)]
 struct Separate {
     managers: Rows<Option<Box<dyn QueueManager>>>,
+    bytes: usize,
+}
+
+impl Separate {
+    fn memory_of(manager: &dyn QueueManager) -> usize {
+        manager.memory() + 2 * size_of_val(manager)
+    }
 }
 
 impl QueuePool for Separate {
     fn remove(&mut self, flow: FlowIndex) {
-        self.managers[flow.get()] = None;
+        let manager = self.managers[flow.get()].take();
+        self.bytes = self.bytes.saturating_sub(manager.map_or(0, |gone| Self::memory_of(&*gone)));
     }
 
     fn push(&mut self, id: PacketId, packets: &mut Packets) {

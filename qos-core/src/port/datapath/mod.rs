@@ -20,6 +20,7 @@ use alloc::boxed::Box;
 use alloc::vec::Vec;
 
 use calendar::Calendar;
+pub(super) use changes::Extras;
 use managers::Managers;
 use pacer::Pacer;
 pub(super) use plugins::{Plugins, UNREGULATED};

@@ -1,7 +1,7 @@
 //! When the link is free.
 
 use crate::rate_clock::END_OF_TIME;
-use crate::{Divisor, Pacing, PortConfig, RateClock, Size, Span, Time};
+use crate::{Divisor, Link, Pacing, PortConfig, RateClock, Size, Span, Time};
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Pacer {
@@ -10,6 +10,9 @@ pub(super) struct Pacer {
     packet_time: Divisor,
     lateness: Span,
     pacing: Pacing,
+    /// What has been sent at the present rate, and the time that all before that took.
+    sent: u64,
+    busy_before: Span,
 }
 
 impl Pacer {
@@ -19,7 +22,23 @@ impl Pacer {
             packet_time: Divisor::new(config.link.packet_time().as_nanos()),
             lateness: config.link.lateness,
             pacing: config.pacing,
+            sent: 0,
+            busy_before: Span::ZERO,
         }
+    }
+
+    /// What is left of the packet on the link goes at the new rate.
+    pub fn set_link(&mut self, now: Time, link: &Link) {
+        (self.busy_before, self.sent) = (self.busy_time(), 0);
+        match self.free_at.floor() < now {
+            true => self.free_at = self.free_at.at_rate(link.rate),
+            false => self.free_at.change_rate(now, link.rate),
+        }
+        self.packet_time = Divisor::new(link.packet_time().as_nanos());
+    }
+
+    pub fn busy_time(&self) -> Span {
+        self.busy_before + self.free_at.rate().time_for(Size::bytes(self.sent))
     }
 
     #[inline]
@@ -65,6 +84,8 @@ impl Pacer {
 
     #[inline]
     pub fn send(&mut self, wire_bytes: impl Into<Size>) {
-        self.free_at.advance(wire_bytes);
+        let size = wire_bytes.into();
+        self.sent = self.sent.wrapping_add(size.as_bytes());
+        self.free_at.advance(size);
     }
 }

@@ -7,7 +7,7 @@ use core::ops::Range;
 use smallvec::SmallVec;
 
 use crate::{
-    Choice, Contract, FlowIndex, FlowLines, Link, Order, Registry, Regulator, Scheduler,
+    Choice, Contract, FlowIndex, FlowLines, Link, Load, Order, Registry, Regulator, Scheduler,
     SchedulerTraits, SettingError, Time,
 };
 
@@ -75,6 +75,19 @@ impl Plugins {
         self.regulates
     }
 
+    /// What they would take under this load, but for the memory that is each flow's own.
+    pub fn memory(&self, load: Load) -> usize {
+        let of =
+            |installed: &Installed| installed.regulator.memory(load.flows, &Contract::default());
+        self.scheduler.memory(load) + self.regulators.iter().map(of).sum::<usize>()
+    }
+
+    /// Takes the scheduler of other plugins.
+    pub fn swap_schedulers(&mut self, other: &mut Self) {
+        core::mem::swap(&mut self.scheduler, &mut other.scheduler);
+        core::mem::swap(&mut self.traits, &mut other.traits);
+    }
+
     pub(super) fn regulator_count(&self) -> usize {
         self.regulators.len()
     }
@@ -88,7 +101,7 @@ impl Plugins {
     }
 
     #[inline]
-    pub(super) fn regulator_mut(&mut self, place: usize) -> Option<&mut dyn Regulator> {
+    pub fn regulator_mut(&mut self, place: usize) -> Option<&mut dyn Regulator> {
         Some(&mut *self.regulators.get_mut(place)?.regulator)
     }
 

@@ -4,11 +4,12 @@ mod removal;
 #[cfg(test)]
 mod tests;
 
+use alloc::collections::TryReserveError;
 use alloc::vec;
 use alloc::vec::Vec;
 
 use super::bitmap::Bitmap;
-use crate::memory::{prefetch, reserve_total};
+use crate::memory::{out_of_memory, prefetch, try_filled, try_reserve_total};
 use crate::{Packet, PacketId, Packets};
 
 /// Places in a chunk. A place's number is its chunk's times this, plus its offset.
@@ -64,13 +65,18 @@ pub struct Lanes {
 impl Lanes {
     /// Lanes numbered from 0 to `count - 1`.
     pub fn new(count: usize) -> Self {
-        Self {
-            lanes: vec![Lane::default(); count],
-            occupied: Bitmap::new(count),
+        Self::try_new(count).unwrap_or_else(|_| out_of_memory::<Lane>(count))
+    }
+
+    /// The same, unless there is no memory for them.
+    pub fn try_new(count: usize) -> Result<Self, TryReserveError> {
+        Ok(Self {
+            lanes: try_filled(count)?,
+            occupied: Bitmap::try_new(count)?,
             places: vec![PacketId::NONE; CHUNK as usize + STRIDE],
             chunks: vec![Chunk::default()],
             first_free: NO_CHUNK,
-        }
+        })
     }
 
     /// How many lanes it has.
@@ -92,9 +98,14 @@ impl Lanes {
 
     /// Makes room for `packets` packets in all.
     pub fn reserve(&mut self, packets: usize) {
+        self.try_reserve(packets).unwrap_or_else(|_| out_of_memory::<PacketId>(packets));
+    }
+
+    /// The same, unless there is no memory for that.
+    pub fn try_reserve(&mut self, packets: usize) -> Result<(), TryReserveError> {
         let chunks = Self::chunks_for(self.lanes.len(), packets);
-        reserve_total(&mut self.chunks, chunks);
-        reserve_total(&mut self.places, chunks * CHUNK as usize + STRIDE);
+        try_reserve_total(&mut self.chunks, chunks)?;
+        try_reserve_total(&mut self.places, chunks * CHUNK as usize + STRIDE)
     }
 
     /// The first lane at or after `lane` that has a packet.

@@ -8,7 +8,7 @@ use alloc::vec::Vec;
 
 use super::entry::Entry;
 use crate::PacketId;
-use crate::memory::{Table, allocate, prefetch_address};
+use crate::memory::{Table, prefetch_address, try_filled};
 
 pub(super) const CHUNK: usize = 32;
 const MOST_CHUNKS: usize = 64;
@@ -47,15 +47,10 @@ impl Chains {
     }
 
     pub fn new(lists: usize) -> Result<Self, TryReserveError> {
-        fn defaults<T: Default>(count: usize) -> Result<Vec<T>, TryReserveError> {
-            let mut rows = allocate(count)?;
-            rows.resize_with(count, T::default);
-            Ok(rows)
-        }
         Ok(Self {
-            own: defaults(lists)?,
-            filled: defaults(lists)?,
-            chains: defaults(lists)?,
+            own: try_filled(lists)?,
+            filled: try_filled(lists)?,
+            chains: try_filled(lists)?,
             first_free: NO_CHUNK,
             ..Self::default()
         })

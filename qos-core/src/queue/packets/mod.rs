@@ -19,6 +19,8 @@ mod tests;
 mod wheel;
 mod width;
 
+use alloc::collections::TryReserveError;
+
 use entry::is_below;
 use newcomers::Newcomers;
 use wheel::Wheel;
@@ -52,11 +54,17 @@ impl PacketQueue {
 
     /// Makes room for `packets` packets in all.
     pub fn reserve(&mut self, packets: usize) {
-        self.rest.reserve(packets);
+        self.try_reserve(packets).unwrap_or_else(|_| crate::memory::out_of_memory::<Key>(packets));
+    }
+
+    /// The same, unless there is no memory for that.
+    pub fn try_reserve(&mut self, packets: usize) -> Result<(), TryReserveError> {
+        self.rest.try_reserve(packets)?;
         if packets >= WORTH_A_WHEEL {
             // Without the memory, only speed is lost.
             let _ = self.wheel.try_reserve(packets);
         }
+        Ok(())
     }
 
     /// Whether it has no packet.

@@ -2,10 +2,11 @@
 //!
 //! A long queue would need a ring far larger than the cache. Here it is written and read in order.
 
+use alloc::collections::TryReserveError;
 use alloc::vec::Vec;
 
 use super::entry::{Bin, Entry, Key, RUN};
-use crate::memory::{Table, prefetch, reserve_total};
+use crate::memory::{Table, prefetch, try_filled, try_reserve_total};
 use crate::queue::bitmap::Bitmap;
 
 /// A bucket may have to be emptied or searched in one call.
@@ -70,14 +71,16 @@ impl Far {
         Self::buckets_for(items) * (size_of::<Bucket>() + 1) + bins + bins / size_of::<Bin>() * 8
     }
 
-    pub fn reserve(&mut self, items: usize) {
-        if self.start.is_none() && Self::buckets_for(items) > self.buckets.len() {
-            self.buckets = alloc::vec![Bucket::default(); Self::buckets_for(items)];
-            self.occupied = Bitmap::new(self.buckets.len());
+    pub fn try_reserve(&mut self, items: usize) -> Result<(), TryReserveError> {
+        let buckets = Self::buckets_for(items);
+        if self.start.is_none() && buckets > self.buckets.len() {
+            (self.buckets, self.occupied) = (try_filled(buckets)?, Bitmap::try_new(buckets)?);
         }
-        self.bins.reserve(Self::bins_for(items));
-        reserve_total(&mut self.older, self.bins.capacity());
-        reserve_total(&mut self.free, self.bins.capacity());
+        // A bin must never be without its rows in the other two.
+        let bins = Table::<Bin>::capacity_for(Self::bins_for(items));
+        try_reserve_total(&mut self.older, bins)?;
+        try_reserve_total(&mut self.free, bins)?;
+        self.bins.try_reserve(bins)
     }
 
     /// None of its ranks is lower; `None` if it is empty.

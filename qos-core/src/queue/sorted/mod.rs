@@ -19,6 +19,7 @@ mod tests;
 mod tree;
 mod width;
 
+use alloc::collections::TryReserveError;
 use core::marker::PhantomData;
 
 pub use entry::Key;
@@ -94,12 +95,18 @@ impl<T: Item> SortedQueue<T> {
 
     /// Makes room for `items` items in all.
     pub fn reserve(&mut self, items: usize) {
-        self.far.reserve(items);
-        self.tree.reserve(items);
+        self.try_reserve(items).unwrap_or_else(|_| crate::memory::out_of_memory::<Key>(items));
+    }
+
+    /// The same, unless there is no memory for that.
+    pub fn try_reserve(&mut self, items: usize) -> Result<(), TryReserveError> {
+        self.far.try_reserve(items)?;
+        self.tree.try_reserve(items)?;
         if Ring::lanes_for(items) > self.ring.lanes() {
             while self.move_bin_to_tree() {}
-            self.ring.resize(items);
+            self.ring.try_resize(items)?;
         }
+        Ok(())
     }
 
     /// How many items it has.

@@ -1,10 +1,11 @@
 //! Unsorted bins of equal width, found by arithmetic, under a bitmap.
 
+use alloc::collections::TryReserveError;
 use alloc::vec;
 use alloc::vec::Vec;
 
 use super::entry::{Bin, Entry, Key, RUN, Range, set_bits};
-use crate::memory::reserve_total;
+use crate::memory::{try_filled, try_reserve_total};
 use crate::queue::bitmap::Bitmap;
 
 /// A lane is its bin's number above the count of entries in it; 0 if it has no bin.
@@ -50,11 +51,12 @@ impl Ring {
     }
 
     /// Sizes an empty ring.
-    pub fn resize(&mut self, items: usize) {
+    pub fn try_resize(&mut self, items: usize) -> Result<(), TryReserveError> {
         let lanes = Self::lanes_for(items);
-        (self.lanes, self.occupied) = (vec![0; lanes], Bitmap::new(lanes));
-        reserve_total(&mut self.bins, lanes);
-        reserve_total(&mut self.free, self.bins.capacity());
+        try_reserve_total(&mut self.free, lanes)?;
+        try_reserve_total(&mut self.bins, lanes)?;
+        (self.lanes, self.occupied) = (try_filled(lanes)?, Bitmap::try_new(lanes)?);
+        Ok(())
     }
 
     pub fn memory_for(items: usize) -> usize {

@@ -2,12 +2,13 @@
 //!
 //! Every bin is at least half full, except the first of its level, which is being emptied.
 
+use alloc::collections::TryReserveError;
 use alloc::vec;
 use alloc::vec::Vec;
 use core::hint::select_unpredictable;
 
 use super::entry::{Bin, Entry, Key, RUN as CAPACITY, Range, insertion_sort, sort_into};
-use crate::memory::{Table, reserve_total};
+use crate::memory::{Table, try_reserve_total};
 
 const HALF: usize = CAPACITY / 2;
 
@@ -93,11 +94,11 @@ impl Tree {
     }
 
     /// Makes room for `items` items in all.
-    pub fn reserve(&mut self, items: usize) {
+    pub fn try_reserve(&mut self, items: usize) -> Result<(), TryReserveError> {
         let bins = Self::bins_for(items);
-        self.bins.reserve(bins);
-        reserve_total(&mut self.fills, bins);
-        reserve_total(&mut self.free, bins);
+        self.bins.try_reserve(bins)?;
+        try_reserve_total(&mut self.fills, bins)?;
+        try_reserve_total(&mut self.free, bins)
     }
 
     #[inline(never)]

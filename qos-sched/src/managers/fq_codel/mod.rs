@@ -6,6 +6,7 @@ mod queues;
 mod settings;
 
 use alloc::boxed::Box;
+use alloc::collections::TryReserveError;
 
 use history::History;
 use qos_core::{
@@ -290,6 +291,26 @@ impl QueuePool for FqCodel {
     fn reserve(&mut self, packets: usize) {
         self.queues.reserve(self.classes, self.numbers, packets);
         self.history.reserve(self.classes);
+    }
+
+    fn try_reserve(
+        &mut self,
+        packets: usize,
+        coming: Option<(FlowIndex, &Params)>,
+    ) -> Result<(), TryReserveError> {
+        let (mut classes, mut numbers, mut fixed) = (self.classes, self.numbers, 0);
+        if let Some((flow, params)) = coming {
+            let queues = Settings::read(params, &self.link).unwrap_or_default().queues as usize;
+            match flow {
+                FlowIndex::BEST_EFFORT => fixed = queues,
+                _ => (classes, numbers) = (classes + 1, numbers + queues),
+            }
+        }
+        self.queues.try_reserve(classes, numbers, packets, fixed)
+    }
+
+    fn hashes_inner(&self, flow: FlowIndex) -> bool {
+        self.settings[self.managers[flow.get()].settings].hashes_inner
     }
 
     fn remove(&mut self, flow: FlowIndex) {

@@ -3,6 +3,7 @@
 //! The port's own manager has all its queues for good. A class takes one when a packet needs it,
 //! and gives it back once it is empty, so an idle class has none.
 
+use alloc::collections::TryReserveError;
 use core::ops::{Index, IndexMut};
 
 use qos_core::Table;
@@ -131,6 +132,17 @@ impl Queues {
         self.rows.reserve(rows);
         self.rows.extend_to(1, Queue::default);
         self.common = self.common.max(common);
+    }
+
+    /// Reserves what `reserve` would, with `fixed` more queues for the port's own manager.
+    pub fn try_reserve(
+        &mut self,
+        classes: usize,
+        numbers: usize,
+        packets: usize,
+        fixed: usize,
+    ) -> Result<(), TryReserveError> {
+        self.rows.try_reserve(self.rows_for(classes, numbers, packets).1 + fixed)
     }
 
     /// Makes the queues of the port's own manager, which comes before any class's.

@@ -51,6 +51,12 @@ pub const PARAMS: &[Param] = &[
         default: "0",
         summary: "Changes which hashes share a queue",
     },
+    Param {
+        name: "inner",
+        kind: "truth",
+        default: "false",
+        summary: "Whether a tunnel's packets are hashed by the packets that they carry",
+    },
 ];
 
 #[derive(Deserialize)]
@@ -62,6 +68,7 @@ struct Given {
     limit: Option<u64>,
     ecn: Option<bool>,
     salt: Option<u64>,
+    inner: Option<bool>,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -71,6 +78,7 @@ pub struct Settings {
     pub limit: u32,
     pub queues: u32,
     pub marks: bool,
+    pub hashes_inner: bool,
     salt: u64,
 }
 
@@ -96,6 +104,7 @@ impl Settings {
             limit: limit as u32,
             queues: queues as u32,
             marks: given.ecn.unwrap_or(true),
+            hashes_inner: given.inner.unwrap_or(false),
             salt: given.salt.unwrap_or(0),
         })
     }

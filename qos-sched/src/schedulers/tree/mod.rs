@@ -16,6 +16,7 @@ mod sharing;
 mod turns;
 
 use alloc::boxed::Box;
+use alloc::collections::TryReserveError;
 use alloc::string::String;
 
 use families::Families;
@@ -24,8 +25,8 @@ use promises::Promises;
 use qos_core::queue::{Line, SortedQueue};
 use qos_core::{
     Choice, Claim, ClassIndex, ClassSpec, Contract, Enforces, FlowIndex, FlowLines, FlowState,
-    Head, Length, Link, Load, Order, PacketId, Packets, Param, Params, PerClass, Plugin, Registry,
-    Scheduler, SchedulerTraits, SettingError, Size, Span, Time,
+    Head, Length, Link, Load, Order, PacketId, Packets, Param, Params, PerClass, Plugin, Rate,
+    Registry, Scheduler, SchedulerTraits, SettingError, Size, Span, Time,
 };
 use serde::Deserialize;
 use sharing::{Node, Sharing};
@@ -223,6 +224,16 @@ impl Scheduler for Tree {
 
     /// Its queues are linked through the packets.
     fn reserve(&mut self, _packets: usize) {}
+
+    fn try_reserve(&mut self, load: Load) -> Result<(), TryReserveError> {
+        self.sharing.timers.try_reserve((load.classes + 1).next_power_of_two())?;
+        if load.are_promised { self.promises.try_reserve(load.flows) } else { Ok(()) }
+    }
+
+    fn set_link_rate(&mut self, _now: Time, rate: Rate) -> bool {
+        self.link.rate = rate;
+        true
+    }
 
     fn bars_promise(&self, contract: &Contract) -> Option<&'static str> {
         (!self.guarantees(contract.class, Claim::of_flow(contract)))

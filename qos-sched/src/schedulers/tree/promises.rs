@@ -4,6 +4,8 @@
 //! *pressing*, and pressing packets go first, by finish. The spans from start to finish of one flow
 //! never overlap and all rates fit the link, so each leaves within a packet's time of its tag.
 
+use alloc::collections::TryReserveError;
+
 use qos_core::queue::{Key, SortedQueue};
 use qos_core::{FlowIndex, Load, PacketId, Packets, PerFlow, Rate, RateClock, Span, Time};
 
@@ -33,6 +35,11 @@ impl Promises {
     pub fn memory_for(load: Load) -> usize {
         2 * SortedQueue::<FlowIndex>::memory_for((load.flows + 1).next_power_of_two())
             + PerFlow::<Flow>::memory_for(load.flows)
+    }
+
+    pub fn try_reserve(&mut self, flows: usize) -> Result<(), TryReserveError> {
+        self.waiting.try_reserve((flows + 1).next_power_of_two())?;
+        self.pressing.try_reserve((flows + 1).next_power_of_two())
     }
 
     /// Sets the rate of a flow that has no packets, and forgets those that it sent in turn.
