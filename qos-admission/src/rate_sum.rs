@@ -208,10 +208,11 @@ impl Admission for RateSum {
         let least = burst + (latency - self.own_part(flow)) + flow.starts_after;
         check_delay(least, flow.hop_delay, None)?;
         let most = self.check_bins(flow, Some(least))?;
-        // Where other flows cannot change the latency, there is no reason to promise more.
+        // Where neither other flows nor the link can change the latency, there is no reason to promise more.
         let is_fixed = self.is_fixed();
+        let is_tight = is_fixed && !self.link.rate_varies;
         let promise = promise_of(flow, &self.link, least, |bound| {
-            bound.delay = if is_fixed { least } else { bound.delay.min(most) };
+            bound.delay = if is_tight { least } else { bound.delay.min(most) };
             (bound.latency, bound.is_enforced) = (Some(bound.delay - burst), is_enforced);
         });
         Ok(match promise {

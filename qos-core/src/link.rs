@@ -18,6 +18,9 @@ pub struct Link {
     pub min_frame: Length,
     /// How it then carries the packet.
     pub framing: Framing,
+    /// Whether its rate may fall. A flow is then promised the delay that it asks for and no less,
+    /// which leaves its promise room to survive.
+    pub rate_varies: bool,
     /// The longest that a packet takes to reach the next port.
     pub propagation: Span,
     /// By how much it may take less.
@@ -45,6 +48,7 @@ impl Link {
             stripped: Length::bytes(0),
             min_frame: Length::bytes(0),
             framing: Framing::Plain,
+            rate_varies: false,
             propagation: Span::ZERO,
             jitter: Span::ZERO,
             lateness: Span::ZERO,

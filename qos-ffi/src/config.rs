@@ -77,7 +77,10 @@ pub struct qos_port_options {
     /// With its overhead, a shorter packet is padded to this.
     pub min_frame: u32,
     /// A `QOS_FRAMING_` constant: how the wire then carries it.
-    pub framing: u64,
+    pub framing: u32,
+    /// If not 0, its rate may fall. A flow is then promised the delay that it asks for and no less,
+    /// which leaves its promise room to survive `qos_port_set_rate`.
+    pub rate_varies: u32,
     /// The most memory that it may reserve, with its named flows and matches. A call that would pass
     /// this fails. Set it where the allocator ends the program in place of failing. Default: none.
     pub memory_budget: u64,
@@ -180,7 +183,8 @@ impl qos_port_options {
             [link.overhead, link.stripped] = both.map(Length::bytes);
         }
         link.min_frame = set(self.min_frame).map_or(link.min_frame, Length::bytes);
-        link.framing = match self.framing.try_into().unwrap_or(u32::MAX) {
+        link.rate_varies |= self.rate_varies != 0;
+        link.framing = match self.framing {
             QOS_FRAMING_PLAIN => link.framing,
             QOS_FRAMING_ATM => Framing::Atm,
             QOS_FRAMING_PTM => Framing::Ptm,

@@ -21,6 +21,7 @@ const KEYS: &[&str] = &[
     "overhead",
     "min_frame",
     "framing",
+    "rate_varies",
     "drop",
     "lateness",
     "arrival_jitter",
@@ -89,6 +90,7 @@ impl PortPlan {
         config.link.lateness = table.parse("lateness")?.unwrap_or_default();
         config.link.arrival_jitter = table.parse("arrival_jitter")?.unwrap_or_default();
         config.buffer = table.parse("buffer")?.unwrap_or(config.buffer);
+        config.link.rate_varies = table.read("rate_varies", Value::truth)?.unwrap_or(false);
         config.memory_budget = table.parse("memory_budget")?;
         config.admission = table.read("admission", choice)?;
         config.best_effort = table.read("best_effort", choice)?;

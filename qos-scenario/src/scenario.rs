@@ -13,8 +13,8 @@ use crate::subscribers::List;
 use crate::table::{Document, Table, Value};
 use crate::text::read_text;
 use crate::{
-    BEST_EFFORT, ClassMatch, Control, Error, Fault, FlowPlan, Names, Place, PortPlan, circuit,
-    class,
+    BEST_EFFORT, ClassMatch, Control, Error, Fault, FaultKind, FlowPlan, Names, Place, PortPlan,
+    circuit, class,
 };
 
 const MAX_PORTS: usize = 1 << 14;
@@ -111,10 +111,13 @@ impl Scenario {
         for value in items("circuit") {
             ports.push(circuit::read(value, &ports, &mut port_names)?);
         }
-        let faults = items("fault")
+        let faults: Vec<_> = items("fault")
             .into_iter()
             .map(|fault| Fault::read(fault, &ports, &port_names))
             .collect::<Result<_, _>>()?;
+        for fault in faults.iter().filter(|fault| matches!(fault.kind, FaultKind::RateChange(_))) {
+            ports[fault.port].config.link.rate_varies = true;
+        }
         let mut context = Context {
             ports: &ports,
             port_names: &port_names,

@@ -234,8 +234,10 @@ impl Proposed {
                 outcome => break outcome?,
             }
         };
+        // A plan tightens each hop that has no deadline, which would leave no room for a slower link.
+        let keeps_slack = self.hops.iter().any(|hop| ports[hop.port].config().link.rate_varies);
         for hop in &mut self.hops {
-            hop.deadline = hop.deadline.and(hop.spec.hop_delay);
+            hop.deadline = hop.spec.hop_delay.filter(|_| keeps_slack || hop.deadline.is_some());
         }
         Ok(route)
     }

@@ -106,6 +106,13 @@ impl Proposed {
                 (Pinning::Above(slack), Promise::Firm(bound)) if hop.deadline.is_some() => {
                     Some((bound.delay + slack, true))
                 }
+                (Pinning::Above(slack), Promise::Firm(bound))
+                    if quote.contract.hop_delay.is_none()
+                        && port.config().link.rate_varies
+                        && quote.contract.regulation.stamping().is_none() =>
+                {
+                    Some((bound.delay + slack, true))
+                }
                 // The next port may need the bound in the packets' labels.
                 (Pinning::Above(_), Promise::Firm(bound)) if quote.contract.hop_delay.is_none() => {
                     Some((bound.delay, false))

@@ -67,6 +67,10 @@ impl Arguments {
     fn load(&self, registry: &Registry) -> Result<Scenario, Error> {
         let mut scenario = read_scenario(&self.scenario)?;
         prepare(&mut scenario, self.lateness);
+        // Forwarders of one path must admit alike, so there the scenario has to say so.
+        if let [only] = &mut scenario.ports[..] {
+            only.config.link.rate_varies |= self.rates.is_some();
+        }
         self.relay(registry, &scenario, &Clock::new())?;
         Ok(scenario)
     }

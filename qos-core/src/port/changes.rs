@@ -151,6 +151,7 @@ impl<P> Port<P> {
     /// the change is refused and nothing changes. Where the top classes no longer fit, their rates
     /// become weights.
     ///
+    /// Promises have room for a fall only on a link that says its [rate varies](crate::Link::rate_varies).
     /// The packet that is being sent goes on at the new rate. The call takes time in proportion to the flows.
     pub fn set_rate(
         &mut self,
