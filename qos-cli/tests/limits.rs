@@ -91,3 +91,34 @@ fn standard_output_that_is_full_or_closed_is_an_error() {
         closed.assert_unusable(&["standard output: Broken pipe"]);
     }
 }
+
+#[test]
+fn a_large_buffer_or_interval_takes_no_memory_before_it_is_used() {
+    let fast = PORT.replace("8Mbit", "100Gbit");
+    let spaced = "xmin = '0.9ms'\nxave = '1ms'\ninterval = '1000s'\nmax_packet = 200";
+    let capture = common::captures::pcap((0..200).map(common::captures::ethernet_udp));
+    let folder = Folder::new(format!("{fast}scheduler = 'drr'\nbuffer = '60GB'"), &capture);
+    assert_eq!(capped(&folder, "qos run s.toml in --json").number("best-effort", "sent"), 200);
+
+    // Each of these flows could come to need 8 MB, and the port is told that it may have 100.
+    let split = format!("[[flow]]\nname = 'f'\nmatch = {{ split = '5-tuple' }}\n{spaced}");
+    for (budget, cause) in [("", "no memory"), ("memory_budget = '100MB'", "`memory_budget`")] {
+        let folder = Folder::new(format!("{fast}discipline = 'rcsp'\n{budget}\n{split}"), &capture);
+        capped(&folder, "qos run s.toml in").assert_unusable(&[
+            "s.toml: line",
+            cause,
+            "`interval`",
+        ]);
+    }
+}
+
+#[test]
+fn a_queue_that_outgrows_its_memory_ends_the_run_with_the_key() {
+    let flood = "[[flow]]\nname = 'f'\nsource = { kind = 'constant', rate = '100Mbit', size = 64 }";
+    let folder = Folder::new(format!("{PORT}buffer = '1GB'\nmemory_budget = '2MB'\n{flood}"), "");
+    capped(&folder, "qos run s.toml").assert_unusable(&[
+        "line 4",
+        "lower `buffer`",
+        "`memory_budget`",
+    ]);
+}

@@ -375,7 +375,10 @@ typedef struct qos_port_options {
   // With its overhead, a shorter packet is padded to this.
   uint32_t min_frame;
   // A `QOS_FRAMING_` constant: how the wire then carries it.
-  uint64_t framing;
+  uint32_t framing;
+  // If not 0, its rate may fall. A flow is then promised the delay that it asks for and no less,
+  // which leaves its promise room to survive `qos_port_set_rate`.
+  uint32_t rate_varies;
   // The most memory that it may reserve, with its named flows and matches. A call that would pass
   // this fails. Set it where the allocator ends the program in place of failing. Default: none.
   uint64_t memory_budget;

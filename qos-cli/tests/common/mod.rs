@@ -4,6 +4,7 @@
 #![allow(dead_code)]
 
 pub mod captures;
+pub mod wrappings;
 
 use std::collections::HashMap;
 use std::process::{Command, Stdio};
@@ -76,6 +77,11 @@ impl Run {
     /// A flow's figure; 0 if the flow is not listed.
     pub fn number(&self, flow: &str, key: &str) -> u64 {
         self.flow(flow)[key].as_u64().unwrap_or(0)
+    }
+
+    /// The same for a run that may have failed.
+    pub fn number_if_any(&self, flow: &str, key: &str) -> u64 {
+        if self.stdout.is_empty() { 0 } else { self.number(flow, key) }
     }
 
     #[track_caller]
