@@ -10,7 +10,7 @@
 #include <qos.h>
 
 enum { BURST = 32, FRAME = 42, SLICE = 1 << 16, SLICES = 15, FEW = 100, RUNS = 3 };
-enum { ADD, CHANGE, ADD_CALL, REMOVE, KINDS };
+enum { ADD, CHANGE, ADD_CALL, REMOVE, KINDS, ADD_LOOSE_CALL };
 static const char *const KIND_NAMES[] = {"adding a subscriber", "changing one", "adding a promised call to one", "removing one"};
 
 static void check(qos_result result) {
@@ -50,7 +50,7 @@ static double median(double *values, size_t count) {
 
 static qos_port *new_port(void) {
     qos_port_options options = {.size = sizeof options, .on_drop = on_drop, .discipline = "token-bucket+htb(oversubscribe=true)",
-                                .rate = 100000000000, .buffer = 2000000000, .max_packets = 3125000};
+                                .rate = 100000000000, .buffer = 2000000000, .rate_varies = 1};
     qos_registry *registry;
     qos_port *port;
     check(qos_registry_new(&registry));
@@ -69,15 +69,17 @@ static double change(qos_port *port, int kind, uint32_t subscriber) {
     uint32_t bits = address_of(subscriber);
     snprintf(name, sizeof name, "s%u", subscriber);
     snprintf(address, sizeof address, "%u.%u.%u.%u", bits >> 24, bits >> 16 & 255, bits >> 8 & 255, bits & 255);
-    if (kind == ADD_CALL) {
-        snprintf(keys, sizeof keys, "name='call-%s', class='%s', rate='100kbit', burst=200, first=true, match={dst='%s', proto='udp'}", name, name, address);
+    bool is_call = kind == ADD_CALL || kind == ADD_LOOSE_CALL;
+    if (is_call) {
+        snprintf(keys, sizeof keys, "name='call-%s', class='%s', rate='100kbit', burst=200, %sfirst=true, match={dst='%s', proto='udp'}",
+                 name, name, kind == ADD_CALL ? "" : "delay='20ms', ", address);
     } else {
         snprintf(keys, sizeof keys, "name='%s', rate='5Mbit', ceil='%dMbit', best_effort='fq-codel', match={dst='%s/29'}", name, 50 + kind, address);
     }
     double start = nanos();
     check(kind == REMOVE ? qos_port_remove_class(port, 0, name)
-          : kind == ADD_CALL ? qos_port_define_flow(port, 0, keys, NULL)
-                             : qos_port_define_class(port, 0, keys));
+          : is_call ? qos_port_define_flow(port, 0, keys, NULL)
+                    : qos_port_define_class(port, 0, keys));
     return nanos() - start;
 }
 
@@ -102,6 +104,24 @@ static void time_changes(uint32_t count) {
         double *own = least + kind * count, first = own[0], middle = median(own + 1, count - 1);
         printf("%-30s median %5.1f us, worst %6.1f us; the port's first %6.1f us\n", KIND_NAMES[kind], middle / 1e3, own[count - 1] / 1e3, first / 1e3);
     }
+}
+
+// Every fall must try each promise again.
+static void time_rate_changes(uint32_t count) {
+    qos_port *port = new_port();
+    for (int kind = ADD; kind <= ADD_LOOSE_CALL; kind += ADD_LOOSE_CALL) {
+        double times[SLICES];
+        for (uint32_t at = 0; at < count; at++) {
+            change(port, kind, at);
+        }
+        for (int at = 0; at < SLICES; at++) {
+            double start = nanos();
+            check(qos_port_set_rate(port, 0, 100000000000 - 1000 * (SLICES * kind + at + 1), NULL, NULL));
+            times[at] = nanos() - start;
+        }
+        printf("a fall in the link's rate, %s calls: median %.1f us\n", kind == ADD ? "without" : "with", median(times, SLICES) / 1e3);
+    }
+    check(qos_port_free(port));
 }
 
 // Every frame has a new 5-tuple, and is hashed.
@@ -146,6 +166,7 @@ int main(int words, char **word) {
         return 2;
     }
     time_changes(count);
+    time_rate_changes(count < 100000 ? count : 100000);
     qos_port *few = port_with(FEW), *many = port_with(count);
     for (int in_bursts = 0; in_bursts < 2; in_bursts++) {
         double small[SLICES], large[SLICES], ratios[SLICES];

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 
 use libfuzzer_sys::arbitrary::{Result, Unstructured};
 use qos_core::{
-    Arrival, Choice, ClassSpec, Discipline, DropPolicy, Dropped, FlowId, FlowSpec, Label,
+    Arrival, Choice, ClassSpec, Discipline, DropPolicy, Dropped, FlowId, FlowSpec, Framing, Label,
     LabelCarrier, Length, Pacing, PluginKind, Port, PortConfig, Rate, Size, Span, Stamp, Time,
 };
 
@@ -107,6 +107,12 @@ fn config(input: Input) -> Result<PortConfig> {
     (config.buffer, config.work_limit) =
         (Size::bytes(amount(input, 8_000)?.min(1 << 20)), input.int_in_range(1..=64)?);
     config.link.overhead = maybe(input, 2, length)?.unwrap_or_default();
+    (config.link.stripped, config.link.min_frame) = (
+        maybe(input, 2, length)?.unwrap_or_default(),
+        maybe(input, 80, length)?.unwrap_or_default(),
+    );
+    config.link.framing = *input.choose(&[Framing::Plain, Framing::Atm, Framing::Ptm])?;
+    config.link.rate_varies = input.arbitrary()?;
     config.link.lateness = maybe(input, 100_000, Span::nanos)?.unwrap_or_default();
     (config.pacing, config.drop_policy) = (
         *input.choose(&[Pacing::Paced, Pacing::Pulled])?,
@@ -156,6 +162,9 @@ pub fn port(input: Input) -> Result<()> {
             )),
             6 => drop(port.remove_class(now, &class_name(input)?.unwrap_or_default(), lost)),
             7 => flows.extend(port.best_effort_of(&class_name(input)?.unwrap_or_default())),
+            8 if input.arbitrary()? => {
+                drop(port.set_rate_withdrawing(now, Rate::bit(amount(input, 5_000_000)?), lost))
+            }
             8 => drop(port.reconfigure(
                 now,
                 &discipline(input)?,

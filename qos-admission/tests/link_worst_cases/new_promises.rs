@@ -7,7 +7,7 @@ use crate::rig::*;
 /// The flow kept its contract throughout, but its new packets are behind those that the slow link left.
 #[test]
 fn a_withdrawn_flow_asks_again_with_a_backlog() {
-    assert_kept(&[0, 150, 1_000], |discipline, millis_later, delay| {
+    assert_kept(&[0, 150, 1_000, 8_000], |discipline, millis_later, delay| {
         let mut rig = Rig::new(discipline, varying());
         rig.floods = true;
         let one = rig.start(1, &call(2_000, 1, Span::millis(100)))?[0];
@@ -18,6 +18,24 @@ fn a_withdrawn_flow_asks_again_with_a_backlog() {
         rig.ask_again(one, delay)?;
         Some(rig)
     });
+}
+
+#[test]
+fn a_withdrawn_flow_gets_a_promise_again_once_its_packets_have_left() {
+    for discipline in DISCIPLINES {
+        let mut rig = Rig::new(discipline, varying());
+        rig.floods = true;
+        let one = rig.start(1, &call(2_000, 1, Span::millis(100))).unwrap()[0];
+        rig.force_rate(500);
+        rig.run(Span::millis(300));
+        rig.force_rate(4_000);
+        rig.senders[one].is_greedy = false;
+        rig.run(Span::millis(1_000));
+        assert!(rig.ask_again(one, Span::millis(100)).is_some(), "{discipline}");
+        rig.senders[one].is_greedy = true;
+        rig.run(Span::millis(400));
+        assert_eq!(rig.finish(), None, "{discipline}");
+    }
 }
 
 /// The fall withdraws the promises for what best effort was sent early, and that is still owed.

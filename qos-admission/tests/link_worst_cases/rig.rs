@@ -55,11 +55,11 @@ pub fn shortest(mut is_enough: impl FnMut(Span) -> bool) -> Option<Span> {
 }
 
 /// Plays a story with the shortest delay for which it gets to its end, and says what broke.
-/// A port that refuses every delay has promised nothing, and so has no fault.
-fn faults_at_shortest(story: impl Fn(Span) -> Option<Rig>) -> Option<String> {
+/// `None` if the port refuses every delay.
+fn faults_at_shortest(story: impl Fn(Span) -> Option<Rig>) -> Option<Option<String>> {
     let mut rig = story(shortest(|delay| story(delay).is_some())?)?;
     rig.run(Span::millis(400));
-    rig.finish()
+    Some(rig.finish())
 }
 
 /// Does that for each case under each discipline.
@@ -75,9 +75,12 @@ pub fn assert_kept_under<C: Copy + Debug>(
     story: impl Fn(&str, C, Span) -> Option<Rig>,
 ) {
     let all = cases.iter().flat_map(|&case| disciplines.iter().map(move |&name| (name, case)));
-    assert_none(all.map(|(name, case)| {
-        (format!("{name} {case:?}"), faults_at_shortest(|delay| story(name, case, delay)))
-    }));
+    let outcome_of = |(name, case)| {
+        Some((format!("{name} {case:?}"), faults_at_shortest(|delay| story(name, case, delay))?))
+    };
+    let played: Vec<_> = all.filter_map(outcome_of).collect();
+    assert!(!played.is_empty(), "the port refused every case");
+    assert_none(played);
 }
 
 /// Twenty calls send together, so best effort goes ahead of them for most of 80 ms.

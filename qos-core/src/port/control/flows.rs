@@ -154,7 +154,10 @@ impl Control {
             true => path.withdraw_flow(flow.index),
             false => path.withdraw_held(flow.index),
         }
-        pending.into_iter().for_each(|pending| self.keep_pending(path, flow.index, pending));
+        match pending {
+            Some(pending) => self.keep_pending(path, flow.index, pending),
+            None => self.note_share_gone(path.now(), &old),
+        }
         self.repeal(path, flow.index, terms.regulator);
         self.enact(path, flow.index, terms, wait);
         path.return_refused(&mut on_drop);
@@ -172,10 +175,10 @@ impl Control {
         let now = path.advance(now, &mut on_drop);
         path.withdraw_flow(flow.index);
         path.drop_withdrawn(DropReason::FlowRemoved, &mut on_drop);
-        if let Some(pending) =
-            self.pending_share_of(path, flow.index, &self.terms_of(path, flow.index).contract, None)
-        {
-            self.keep_pending(path, flow.index, pending);
+        let old = self.terms_of(path, flow.index).contract;
+        match self.pending_share_of(path, flow.index, &old, None) {
+            Some(pending) => self.keep_pending(path, flow.index, pending),
+            None => self.note_share_gone(now, &old),
         }
         self.repeal(path, flow.index, UNREGULATED);
         path.settled_scheduler().remove_flow(now, flow.index);
@@ -229,6 +232,7 @@ impl Control {
         if let Some((index, old)) = index.zip(old) {
             self.check_stamps_and_groups(path, index, &old, Some(&contract))?;
             self.check_queued(path, index, &old, &contract)?;
+            self.check_renewal(path, index)?;
             pending = self.pending_share_of(path, index, &old, Some((&contract, regulator)));
             own_lead = self.own_lead(path, index, &old, &contract);
         }
@@ -244,6 +248,7 @@ impl Control {
             promise => qualify(path.plugins(), promise, regulator, &contract),
         };
         self.check_accounted(path, &promise, pending.is_some())?;
+        self.check_no_debt(path, promise.firm().is_some(), replacing.is_none())?;
         let mut terms = Terms::new(spec, contract, promise, regulator);
         if let Some(index) = index {
             terms.ties = self.terms_of(path, index).ties;

@@ -11,6 +11,7 @@ use super::Control;
 use super::contracts::{Policy, new_admission};
 use super::memory::Growth;
 use super::profiles::Terms;
+use super::rate_debt::{Work, work};
 use crate::port::datapath::{DataPath, Plugins};
 use crate::{
     Admission, Contract, Dropped, FlowError, FlowId, FlowIndex, Link, Order, Pair, PortConfig,
@@ -27,33 +28,21 @@ pub(super) struct RateChanges {
     tested_at: Rate,
     /// When those packets have left.
     tested_until: Time,
-    /// Work that promised flows are behind by, in bit/s × ns, and when that was.
-    owed: (u128, Time),
     has_fallen: bool,
 }
 
 impl RateChanges {
     pub fn new(rate: Rate) -> Self {
-        Self { tested_at: rate, tested_until: Time::ZERO, owed: (0, Time::ZERO), has_fallen: false }
+        Self { tested_at: rate, tested_until: Time::ZERO, has_fallen: false }
     }
 
     pub fn note_quiet(&mut self) {
-        (self.tested_until, self.owed.0) = (Time::ZERO, 0);
+        self.tested_until = Time::ZERO;
     }
 
     pub fn note_new_plugins(&mut self, rate: Rate) {
         *self = Self { has_fallen: self.has_fallen, ..Self::new(rate) };
     }
-}
-
-fn work(rate: Rate, span: Span) -> u128 {
-    u128::from(rate.as_bits()) * u128::from(span.as_nanos())
-}
-
-/// How long some work takes, up to a day.
-pub(super) fn time_for(work: u128, rate: Rate) -> Span {
-    let nanos = work.div_ceil(rate.as_bits().max(1).into());
-    Span::nanos(nanos.min(limits::MAX_SPAN.as_nanos().into()) as u64)
 }
 
 /// All that a change needs and that can fail.
@@ -62,7 +51,7 @@ struct Change {
     tested_at: Rate,
     /// How long best effort's early service is still being paid for, and the work that this loses.
     wait: Span,
-    owed: u128,
+    owed: Work,
     withdrawn: Vec<FlowId>,
     admission: Box<dyn Admission>,
     /// For a scheduler that cannot follow the rate.
@@ -132,36 +121,52 @@ impl Control {
             () if is_settled => link.rate.min(old),
             () => link.rate.min(self.rate_changes.tested_at),
         };
-        let (mut wait, mut owed) = (Span::ZERO, 0);
-        if others_wait && traits.shares_by_rate && traits.order != Order::Classes {
-            // The rate that the link loses is like a new flow, but one that cannot wait for its start.
-            let lost = old - link.rate;
-            wait = self.wait_for_rate(
-                path,
-                None,
-                &Contract { wire_rate: Some(lost), ..Contract::default() },
-            );
-            owed = self.still_owed(now) + work(lost, wait + path.link_time_owed());
-        }
+        let (wait, mut owed) = self.debt_after(path, old - link.rate, others_wait);
+        let forgotten = if path.link_free_at() > now {
+            self.debt.forgotten_at(now, depends_on_others)
+        } else {
+            0
+        };
         let withdrawn = match () {
             () if !follows && others_wait => self.promised_flows(path)?,
             () if link.rate > old => Vec::new(),
-            () => self.broken_promises(path, Link { rate: tested_at, ..link }, owed)?,
+            () => {
+                let link = Link { rate: tested_at, ..link };
+                let early = self.sent_early_in_tree(path, &link);
+                // While all rates fit, each flow's own rate pays for that.
+                let unpaid = if self.spare.reserved_rate() > link.rate { early } else { 0 };
+                let broken =
+                    self.broken_promises(path, link, (owed + unpaid).saturating_add(forgotten))?;
+                owed += if broken.is_empty() { 0 } else { early };
+                broken
+            }
         };
         let successor = (!follows).then(|| self.scheduler_for(path, link)).transpose()?;
         let admission = self.empty_admission(path, Link { rate: tested_at, ..link })?;
         Ok(Change { link, tested_at, wait, owed, withdrawn, admission, successor })
     }
 
-    /// Best effort has been held back since the last change, so the spare rate has been paying.
-    fn still_owed(&self, now: Time) -> u128 {
-        let (owed, since) = self.rate_changes.owed;
-        let spare = self.config.link.rate - self.spare.reserved_rate();
-        if self.spare.is_settled_at(now) {
-            0
-        } else {
-            owed.saturating_sub(work(spare, now - since))
+    /// What is left of best effort's lead, and the work that will be owed once the link has `lost` some rate.
+    fn debt_after<P>(
+        &mut self,
+        path: &mut DataPath<P>,
+        lost: Rate,
+        others_wait: bool,
+    ) -> (Span, Work) {
+        let (now, lateness) = (path.now(), self.config.link.lateness);
+        let is_sending = path.link_free_at() + lateness > now;
+        if !self.policy.admission.can_promise() || !(others_wait || is_sending) {
+            return (Span::ZERO, 0);
         }
+        // The rate that the link loses is like a new flow, but one that cannot wait for its start.
+        let new_flow = Contract { wire_rate: Some(lost), ..Contract::default() };
+        let wait = match self.debt.lead_of_best_effort(now, self.spare.settled_at()) {
+            _ if path.traits().order == Order::Classes => Span::ZERO,
+            Some(lead) if self.spare.in_force.is_none() => lead,
+            _ => self.wait_for_rate(path, None, &new_flow),
+        };
+        // A late host may have given the device, or may still claim, that much time of the old rate.
+        (wait, self.debt.owed_at(now) + work(lost, wait + lateness))
     }
 
     pub(super) fn empty_admission<P>(
@@ -199,6 +204,20 @@ impl Control {
         Ok(plugins)
     }
 
+    /// A withdrawn flow's next packets would wait behind those that the slow link left.
+    pub(super) fn check_renewal<P>(
+        &self,
+        path: &DataPath<P>,
+        flow: FlowIndex,
+    ) -> Result<(), Refusal> {
+        let is_withdrawn = self.terms_of(path, flow).promise == Promise::Nothing(WITHDRAWN);
+        if is_withdrawn && path.buffer().accounts().packets_of(flow) > 0 {
+            let message = "its promise was withdrawn, and it still has packets queued; try again when they have left";
+            return Err(Refusal::new(Shortfall::Other, message));
+        }
+        Ok(())
+    }
+
     /// The flow keeps its rate, its regulator and its packets.
     fn withdraw_promise<P>(&mut self, path: &mut DataPath<P>, flow: FlowId) {
         if Some(flow) == self.transit.flow {
@@ -219,7 +238,9 @@ impl Control {
     fn take_rate<P>(&mut self, path: &mut DataPath<P>, change: Change) {
         let Change { link, tested_at, wait, owed, admission, successor, .. } = change;
         let (now, traits, was_behind) = (path.now(), path.traits(), self.falls_behind(path));
-        self.rate_changes.has_fallen |= link.rate < self.config.link.rate;
+        let is_fall = link.rate < self.config.link.rate;
+        self.note_if_overbooked(now);
+        self.rate_changes.has_fallen |= is_fall;
         self.config.link = link;
         self.replace_admission(path, admission, tested_at);
         if tested_at < link.rate {
@@ -241,11 +262,19 @@ impl Control {
         }
 
         let spare = link.rate - self.spare.reserved_rate();
-        self.rate_changes.owed = (owed, now);
-        if was_behind && traits.shares_by_rate && traits.order != Order::Classes {
+        let shares_with_best_effort = traits.shares_by_rate && traits.order != Order::Classes;
+        self.debt.note_link_busy(now, path.link_free_at() + link.lateness);
+        if is_fall {
+            // Elsewhere nothing is known to be made up before the scheduler is quiet.
+            let repaid_at = if shares_with_best_effort { spare } else { Rate::ZERO };
+            let busy_until = if link.lateness > Span::ZERO { path.link_free_at() } else { now };
+            self.debt.note_fall(owed, now + wait, repaid_at, busy_until);
+            self.awaits_quiet |= owed > 0;
+        }
+        if was_behind && shares_with_best_effort {
             self.hold_best_effort_until(path, now + limits::MAX_SPAN);
-        } else if owed > 0 && !self.is_overbooked() {
-            self.hold_best_effort_until(path, now + time_for(owed, spare));
+        } else if is_fall && owed > 0 && shares_with_best_effort && !self.is_overbooked() {
+            self.hold_best_effort_until(path, self.debt.repaid_by());
         }
         self.give_up_spare_rate(path, wait);
         self.spare.review_at = Time::ZERO;

@@ -12,6 +12,7 @@ mod memory;
 mod pending_release;
 mod profiles;
 mod proposals;
+mod rate_debt;
 mod reconfigure;
 mod spare_rate;
 mod surviving_promises;
@@ -54,6 +55,7 @@ pub(super) struct Control {
     proposals: usize,
     transit: Transit,
     rate_changes: RateChanges,
+    debt: rate_debt::RateDebt,
     memory: Memory,
 }
 
@@ -71,6 +73,7 @@ impl Control {
         let mut path = DataPath::new(&config, plugins);
         let mut control = Self {
             rate_changes: RateChanges::new(config.link.rate),
+            debt: Default::default(),
             memory: Memory::default(),
             config,
             registry: registry.clone(),

@@ -34,6 +34,10 @@ impl PendingReleases {
         self.shares.iter().map(|share| &share.contract)
     }
 
+    pub fn has_promised(&self) -> bool {
+        self.has_promised
+    }
+
     pub fn note_flow(&mut self, flow: &Contract, link: &Link) {
         let promised = flow.promised.map(|bound| bound.delay);
         let packet = flow.wire_rate.map(|rate| rate.time_for(link.wire_length(flow.max_packet)));
@@ -162,14 +166,20 @@ impl Control {
         self.pending.horizon.max(best_effort.unwrap_or_default())
     }
 
-    /// Frees the shares that are harmless by `time`, and returns when the next one will be.
-    pub(super) fn release_pending(&mut self, time: Time) -> Time {
-        let shares = &mut self.pending.shares;
+    /// Frees the shares that are harmless by `now`, and returns when the next one will be.
+    pub(super) fn release_pending(&mut self, now: Time) -> Time {
+        self.release_due_by(now, now)
+    }
+
+    pub(super) fn release_due_by(&mut self, now: Time, time: Time) -> Time {
+        let mut shares = core::mem::take(&mut self.pending.shares);
         for share in shares.extract_if(.., |share| share.free_at <= time) {
+            self.note_share_gone(now, &share.contract);
             self.policy.admission.remove(&share.contract);
             self.spare.release(&share.contract);
         }
-        shares.iter().map(|share| share.free_at).min().unwrap_or(Time::MAX)
+        self.pending.shares = shares;
+        self.pending.shares.iter().map(|share| share.free_at).min().unwrap_or(Time::MAX)
     }
 
     /// Ends every wait if the scheduler is quiet: it has no packet that is on schedule, so none that
@@ -201,7 +211,8 @@ impl Control {
         // The flows of an overbooked link fall behind again at once.
         self.awaits_quiet = self.falls_behind(path);
         self.pending.is_unaccounted = self.awaits_quiet;
-        self.release_pending(Time::MAX);
+        self.release_due_by(now, Time::MAX);
+        self.awaits_quiet |= !self.end_debt(now);
         self.spare.settle();
     }
 }

@@ -49,6 +49,7 @@ impl Control {
         path.buffer().accounts().flows().try_for_each(|flow| {
             self.check_stamps_and_groups(path, flow, &self.terms_of(path, flow).contract, None)
         })?;
+        self.check_no_debt(path, false, false)?;
         let config = PortConfig { admission, ..self.config.clone() };
         let (policy, plugins) =
             Policy::new(&self.registry, discipline, &config, &self.classes, now)?;
@@ -238,7 +239,8 @@ impl Control {
     fn switch_to<P>(&mut self, path: &mut DataPath<P>, mut next: Successor, flows: Vec<Renewed>) {
         let has_promises = flows.iter().any(|new| new.terms.promise.firm().is_some());
         path.withdraw_unmanaged();
-        self.release_pending(Time::MAX);
+        self.release_due_by(path.now(), Time::MAX);
+        self.end_debt(path.now());
         self.pending = Default::default();
         self.note_backlogs(path, &flows, next.plugins.traits());
         for new in &flows {

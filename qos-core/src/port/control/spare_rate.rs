@@ -1,8 +1,9 @@
 //! The rate that reservations leave for best effort, under schedulers that share by rate.
 
 use super::Control;
+use super::link_rate::WITHDRAWN;
 use crate::port::datapath::DataPath;
-use crate::{Contract, FlowIndex, Order, Rate, Size, Span, Time};
+use crate::{Contract, FlowIndex, Order, Promise, Rate, Size, Span, Time};
 
 #[derive(Debug, Default)]
 pub(super) struct SpareRate {
@@ -33,8 +34,8 @@ impl SpareRate {
         self.review_at = Time::ZERO;
     }
 
-    pub fn is_settled_at(&self, now: Time) -> bool {
-        self.settled_at <= now
+    pub fn settled_at(&self) -> Time {
+        self.settled_at
     }
 
     /// Nothing is waiting that best effort has overtaken, so it owes nothing.
@@ -107,7 +108,8 @@ impl Control {
         old: &Contract,
         new: &Contract,
     ) -> Span {
-        let carries_on = old.sends_like(new) && old.wire_rate == new.wire_rate;
+        let is_withdrawn = self.terms_of(path, flow).promise == Promise::Nothing(WITHDRAWN);
+        let carries_on = old.sends_like(new) && old.wire_rate == new.wire_rate && !is_withdrawn;
         if carries_on
             || !(path.traits().shares_by_rate || path.traits().reads_stamps)
             || !self.policy.admission.can_promise()

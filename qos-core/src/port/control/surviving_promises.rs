@@ -3,11 +3,12 @@
 use alloc::vec::Vec;
 
 use super::Control;
-use super::link_rate::{WITHDRAWN, time_for};
+use super::link_rate::WITHDRAWN;
 use super::memory::too_many;
+use super::rate_debt::{Work, time_for};
 use crate::port::datapath::DataPath;
 use crate::{
-    Admission, Bound, Contract, FlowId, FlowIndex, Link, Order, Promise, Rate, SettingError,
+    Admission, Bound, Contract, FlowId, FlowIndex, Link, Order, Promise, Rate, SettingError, Span,
 };
 
 /// Something that admission counts: a flow, or else a share that has none.
@@ -86,26 +87,33 @@ impl Control {
         Ok(promised)
     }
 
+    /// In a tree, each flow that loses its promise may have had a packet sent early for it.
+    pub(super) fn sent_early_in_tree<P>(&self, path: &mut DataPath<P>, link: &Link) -> Work {
+        if path.traits().order != Order::Classes {
+            return 0;
+        }
+        let (now, mut packets) = (path.now(), 0);
+        for flow in (1..path.buffer().accounts().rows_with(0) as u32).map(FlowIndex) {
+            let is_promised = path.buffer().accounts().exists(path.buffer().accounts().id_of(flow))
+                && self.is_relied_on(path, flow);
+            packets += Work::from(
+                is_promised
+                    && path.settled_scheduler().lead(now, flow, Span::ZERO) != Some(Span::ZERO),
+            );
+        }
+        packets * Work::from(link.max_wire_packet().as_bytes()) * Work::from(Rate::NANOS_PER_BYTE)
+    }
+
     /// The promises that would not hold on `link`, if their flows were also behind by the work `owed`.
     pub(super) fn broken_promises<P>(
         &self,
-        path: &mut DataPath<P>,
+        path: &DataPath<P>,
         mut link: Link,
-        mut owed: u128,
+        owed: Work,
     ) -> Result<Vec<FlowId>, SettingError> {
         let (promised, order) = (self.promised_flows(path)?, path.traits().order);
         if promised.is_empty() {
             return Ok(promised);
-        }
-        if order == Order::Classes && self.spare.reserved_rate() > link.rate {
-            // A flow that loses its promise may have had a packet sent early for it.
-            let (now, scheduler) = (path.now(), path.settled_scheduler());
-            let is_ahead = |flow: &&FlowId| {
-                scheduler.lead(now, flow.index, crate::Span::ZERO) != Some(crate::Span::ZERO)
-            };
-            let bytes = promised.iter().filter(is_ahead).count() as u128
-                * u128::from(link.max_wire_packet().as_bytes());
-            owed += bytes * u128::from(Rate::NANOS_PER_BYTE);
         }
         let real = link;
         link.lateness = link.lateness + time_for(owed, link.rate);

@@ -112,6 +112,7 @@ impl Control {
         let old = self.transit.flow.map(|flow| self.terms_of(path, flow.index).contract);
         let promise = self.policy.try_flow(&terms.contract, old.as_ref(), None)?;
         self.check_accounted(path, &promise, false)?;
+        self.check_no_debt(path, true, false)?;
         self.check_room(path, &terms, self.transit.flow)?;
         path.buffer().accounts().check_limit(self.proposals + usize::from(old.is_none()))?;
         let profile = self.transit.flow.map(|flow| path.buffer().accounts().profile_of(flow.index));

@@ -9,7 +9,7 @@ use crate::memory::try_reserve_total;
 use crate::port::buffer::{Buffer, Reserved};
 use crate::{
     ClassIndex, ClassSpec, Contract, DropPolicy, Dropped, FlowIndex, Load, MAX_BURST, Rate,
-    Registry, Scheduler, SettingError, Span, Time,
+    Registry, Scheduler, SettingError, Time,
 };
 
 /// The tables that only some ports need for their packets.
@@ -82,11 +82,6 @@ impl<P> DataPath<P> {
         self.link.rate = rate;
         self.pacer.set_link(now, &self.link);
         self.settled_scheduler().set_link_rate(now, rate);
-    }
-
-    /// For how long the link has been free, as far as a late host may still make that up.
-    pub fn link_time_owed(&self) -> Span {
-        (self.now() - self.pacer.free_at()).min(self.link.lateness)
     }
 
     fn reserve_calendar(&mut self) {

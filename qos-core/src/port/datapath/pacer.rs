@@ -27,12 +27,15 @@ impl Pacer {
         }
     }
 
-    /// What is left of the packet on the link goes at the new rate.
+    /// What is left of the packet on the link goes at the new rate. So does what a late host may have
+    /// given its device, which after a fall would otherwise stay there as a queue.
     pub fn set_link(&mut self, now: Time, link: &Link) {
         (self.busy_before, self.sent) = (self.busy_time(), 0);
-        match self.free_at.floor() < now {
+        let in_device = if link.rate < self.free_at.rate() { self.lateness } else { Span::ZERO };
+        let from = now - in_device;
+        match self.free_at.floor() < from {
             true => self.free_at = self.free_at.at_rate(link.rate),
-            false => self.free_at.change_rate(now, link.rate),
+            false => self.free_at.change_rate(from, link.rate),
         }
         self.packet_time = Divisor::new(link.packet_time().as_nanos());
     }
