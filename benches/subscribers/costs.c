@@ -166,7 +166,6 @@ int main(int words, char **word) {
         return 2;
     }
     time_changes(count);
-    time_rate_changes(count < 100000 ? count : 100000);
     qos_port *few = port_with(FEW), *many = port_with(count);
     for (int in_bursts = 0; in_bursts < 2; in_bursts++) {
         double small[SLICES], large[SLICES], ratios[SLICES];
@@ -181,5 +180,6 @@ int main(int words, char **word) {
     }
     check(qos_port_free(few));
     check(qos_port_free(many));
+    time_rate_changes(count < 100000 ? count : 100000);
     return 0;
 }

@@ -48,7 +48,9 @@ fn scenario_snippets_run() {
             "[[subscribers]]" => {
                 format!("{PORT}scheduler = 'htb'\n[[class]]\nname = 'tower-a'\nrate = '5Mbit'\n")
             }
-            "source" => format!("{PORT}[[flow]]\nname = 'f'\nrate = '2Mbit'\nburst = '9kB'\n"),
+            "source" | "match" => {
+                format!("{PORT}[[flow]]\nname = 'f'\nrate = '2Mbit'\nburst = '9kB'\n")
+            }
             // `qos-cli/tests/installed` builds with this.
             "[dependencies]" => continue,
             _ => PORT.into(),
@@ -73,8 +75,8 @@ fn the_trace_snippet_runs_and_the_log_has_the_header_shown() {
 #[cfg(unix)]
 #[test]
 fn commands_run_and_the_readme_shows_what_the_first_prints() {
-    /// They build or need root, and have steps of their own in `.ci/run` or in `qos-cli/tests/installed`.
-    const ELSEWHERE: [&str; 9] = [
+    /// They build, or need root or tshark, and have steps of their own in `.ci/run` or in `qos-cli/tests/installed`.
+    const ELSEWHERE: [&str; 10] = [
         "cargo test",
         "cargo install",
         "cargo run --release --target-dir",
@@ -84,6 +86,7 @@ fn commands_run_and_the_readme_shows_what_the_first_prints() {
         "cc",
         "examples/papers/run",
         "fuzz/run",
+        "tshark",
     ];
     let folder = Folder::new(include_str!("../../examples/voice-vs-bulk.toml"), "");
     assert_eq!(folder.qos("run s.toml --write uplink=your.pcap").status, 0);

@@ -74,16 +74,7 @@ impl Ring {
             as i64
     }
 
-    /// The child whose turn it is.
-    #[inline(always)]
-    fn pick<'a>(&mut self, seats: &'a mut PerChild<Seat>) -> &'a mut Seat {
-        if seats[self.front].credit <= 0 {
-            self.find_credit(seats);
-        }
-        &mut seats[self.front]
-    }
-
-    /// Ends that child's turn if it has just spent its credit. It stays awake.
+    /// Ends the front child's turn if it has just spent its credit. It stays awake.
     #[inline(always)]
     fn end_turn_if_spent(&mut self, seat: &mut Seat) {
         if self.is_reweighed {
@@ -108,7 +99,7 @@ impl Ring {
 
     /// Moves on to a child that has credit, giving a quantum to each that it passes.
     #[cold]
-    fn find_credit(&mut self, seats: &mut PerChild<Seat>) {
+    fn find_credit<'a>(&mut self, seats: &'a mut PerChild<Seat>) -> &'a mut Seat {
         let mut idle_turns = 0;
         while seats[self.front].credit <= 0 {
             let seat = &mut seats[self.front];
@@ -120,6 +111,7 @@ impl Ring {
                 idle_turns = 0;
             }
         }
+        &mut seats[self.front]
     }
 
     /// After a round in which nobody had credit, grants at once all further rounds like it.
@@ -177,7 +169,10 @@ impl Rounds {
     #[inline(always)]
     pub fn pick_for(&mut self, class: ClassIndex) -> (Turn, u64) {
         let ring = &mut self.rings[class];
-        let seat = ring.pick(&mut self.seats);
+        let mut seat = &self.seats[ring.front];
+        if seat.credit <= 0 {
+            seat = ring.find_credit(&mut self.seats);
+        }
         let lag = (seat.quantum as u64 >> FRACTION_BITS) + u64::from(self.largest.as_bytes());
         // If its quantum has changed, the next charge must see to that first.
         let is_current = !ring.is_reweighed || seat.quantum == ring.quantum(seat);
@@ -195,7 +190,10 @@ impl Rounds {
     ) -> u32 {
         let ring = &mut self.rings[class];
         loop {
-            let seat = ring.pick(&mut self.seats);
+            let mut seat = &mut self.seats[ring.front];
+            if seat.credit <= 0 {
+                seat = ring.find_credit(&mut self.seats);
+            }
             let Ok(flow) = ring.front.as_flow() else { return ring.len };
             let served = send(flow);
             seat.credit -= cost(served.length) as i64;

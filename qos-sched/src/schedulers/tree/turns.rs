@@ -87,21 +87,22 @@ impl Tree {
         while count < out.len() && self.sharing.nodes[top.class].awake_children > 0 {
             let (flow, class, bytes) = self.sharing.begin_turn(now, since, top);
             let mut in_turn = 0;
-            let mut send = |flow: FlowIndex| {
+            let node = &mut self.sharing.nodes[class];
+            if node.arbiter == Place::ROUNDS {
+                node.awake_children = self.sharing.arbiters.rounds.serve_flows(class, |flow| {
+                    let line = &mut self.leaves[flow].packets;
+                    out[count] = line.pop(packets).unwrap_or_default();
+                    length = packets.wire_length(out[count]);
+                    (in_turn, count) = (in_turn + length.as_bytes(), count + 1);
+                    let is_enough = (u64::from(in_turn) >= bytes) | (count == out.len());
+                    Served { length, has_next: line.front().is_some(), is_enough }
+                });
+            } else {
                 let line = &mut self.leaves[flow].packets;
                 out[count] = line.pop(packets).unwrap_or_default();
                 length = packets.wire_length(out[count]);
-                in_turn += length.as_bytes();
-                count += 1;
-                let is_enough = (u64::from(in_turn) >= bytes) | (count == out.len());
-                Served { length, has_next: line.front().is_some(), is_enough }
-            };
-            let node = &mut self.sharing.nodes[class];
-            if node.arbiter == Place::ROUNDS {
-                node.awake_children = self.sharing.arbiters.rounds.serve_flows(class, send);
-            } else {
-                let length = send(flow).length;
-                let next = self.leaves[flow].packets.front().map(|id| Head::Packet(&packets[id]));
+                (in_turn, count) = (length.as_bytes(), count + 1);
+                let next = line.front().map(|id| Head::Packet(&packets[id]));
                 self.sharing.charge_flow(now, class, flow, length, next);
             }
             self.sharing.charge_classes(now, class, top.class, Length::bytes(in_turn));
