@@ -77,11 +77,18 @@ fn wireshark_s_export_goes_by_the_matches() {
 "4","0.040000","192.0.2.1","10.7.0.1","TCP","66","[TCP Dup ACK 1#1] 50000 → ssh(22) [ACK] Seq=1"
 "5","0.050000","02:00:00:00:00:01","Broadcast","ARP","42","Who has 10.0.0.1? Tell 10.0.0.2"
 "6","0.060000","host.example","10.0.0.1","UDP","214","5000 > 53 Len=172"
+"7","0.070000","192.0.2.1","10.0.0.1","TAPA","214","Tunnel"
+"Total","0.270000","","","","1864",""
 "#,
     );
-    assert_eq!(names(&rows), ["voice", "voice", "web", "tunnelled", "arp", "best-effort"]);
+    assert_eq!(
+        names(&rows),
+        ["voice", "voice", "web", "tunnelled", "arp", "best-effort", "best-effort"]
+    );
     assert_eq!(rows[1].1, 20_000);
-    assert!(warnings.contains("1 rows show no ports"), "{warnings}");
+    for lack in ["2 rows show no ports", "1 rows name a protocol", "1 rows lack an IP address"] {
+        assert!(warnings.contains(lack), "{warnings}");
+    }
 }
 
 #[test]

@@ -4,6 +4,7 @@ use std::net::IpAddr;
 
 use qos_core::{Span, Time};
 use qos_scenario::frame::{OTHER_PROTOCOL_NAMES, PROTOCOLS, TCP, UDP};
+use qos_scenario::text::folded;
 use qos_scenario::{Columns, parse_mac};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -109,6 +110,10 @@ impl HeaderColumns {
         self.0.iter().all(|&(field, _)| field == Field::Info)
     }
 
+    pub fn has_protocol(&self) -> bool {
+        self.0.iter().any(|(field, _)| *field == Field::Proto)
+    }
+
     pub fn has_addresses(&self) -> bool {
         self.0.iter().any(|(field, _)| matches!(field, Field::Src | Field::Dst))
     }
@@ -144,7 +149,7 @@ fn number(text: &str) -> Option<u16> {
 }
 
 fn protocol(text: &str) -> Option<u16> {
-    let name = text.to_lowercase();
+    let name = folded(text);
     let exact = PROTOCOLS
         .iter()
         .chain(OTHER_PROTOCOL_NAMES)

@@ -30,6 +30,8 @@ pub(super) struct Trace<'a> {
     /// The rows that may be of TCP or UDP and lack addresses, and those that lack ports.
     without_addresses: u64,
     without_ports: u64,
+    /// The IP packets whose protocol has a name that says nothing of what carries it.
+    without_protocol: u64,
 }
 
 impl<'a> Trace<'a> {
@@ -57,6 +59,7 @@ impl<'a> Trace<'a> {
             fields: None,
             without_addresses: 0,
             without_ports: 0,
+            without_protocol: 0,
         })
     }
 
@@ -107,18 +110,23 @@ impl<'a> Trace<'a> {
         let [outer, inner] = columns.read(|column| unquoted(&self.cell(column)).into());
         let has_ports = |proto| [TCP, UDP].map(u16::from).contains(&proto);
         let is_transport = outer.proto.map_or(outer.src.is_some(), has_ports);
-        self.without_addresses +=
-            u64::from(is_transport && columns.has_addresses() && outer.src.or(outer.dst).is_none());
+        self.without_addresses += u64::from(
+            is_transport && columns.has_addresses() && outer.src.and(outer.dst).is_none(),
+        );
         self.without_ports +=
             u64::from(is_transport && outer.src_port.or(outer.dst_port).is_none());
+        self.without_protocol +=
+            u64::from(columns.has_protocol() && outer.src.is_some() && outer.proto.is_none());
         self.fields = Some(Fields::of_columns(&outer, &inner, length.as_bytes() as usize));
     }
 
     pub fn warnings(&self) -> impl Iterator<Item = String> + use<> {
-        let (addresses, ports) = (self.without_addresses, self.without_ports);
+        let (addresses, ports, protocol) =
+            (self.without_addresses, self.without_ports, self.without_protocol);
         let lines = [
             (!self.is_unicode).then(|| NOT_UNICODE.into()),
-            (addresses > 0).then(|| format!("{addresses} rows have no IP address, so no match of one takes them; turn name resolution off")),
+            (protocol > 0).then(|| format!("{protocol} rows name a protocol that is not known, so no match of `proto` takes them; add the column `ip.proto`")),
+            (addresses > 0).then(|| format!("{addresses} rows lack an IP address, so no match of that takes them; turn name resolution off")),
             (ports > 0 && self.scenario.matches_ports()).then(|| format!("{ports} rows show no ports, so no match of a port takes them; add the columns `src_port` and `dst_port`")),
         ];
         lines.into_iter().flatten()
@@ -131,6 +139,12 @@ impl<'a> Trace<'a> {
         let parsed_time = Time::parse_seconds(time)
             .or_else(|error| other_time(time).filter(|_| self.layout.is_dissection).ok_or(error));
         if parsed_time.is_err() && self.holds_no_packet(time, bytes) {
+            return Ok(None);
+        }
+        // With no flow to name, a spreadsheet's row of sums would pass for a packet.
+        if matches!(self.layout.flows, Flows::Matches(_))
+            && unquoted(&self.cell(0)).eq_ignore_ascii_case("total")
+        {
             return Ok(None);
         }
         if self.row.iter().skip(self.layout.width).any(|cell| !cell.trim_ascii().is_empty()) {
