@@ -1,0 +1,18 @@
+//! One program for these tests, since each program compiles a port's code again.
+
+mod ats;
+mod changed_flows;
+mod churn;
+mod class_worst_cases;
+mod classes;
+mod common;
+mod estimate;
+mod exactness;
+mod firm_promises;
+mod link_worst_cases;
+mod one_port;
+mod paths;
+mod shadow;
+mod shadow_faults;
+mod slots;
+mod trunks;

@@ -1,0 +1,12 @@
+//! One program for these tests, since each program compiles a port's code again.
+
+mod c_score;
+mod chain;
+mod common;
+mod compact;
+mod core_port;
+mod domain;
+mod ecn;
+mod memory;
+mod option;
+mod rtip;

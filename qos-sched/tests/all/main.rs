@@ -1,0 +1,19 @@
+//! One program for these tests, since each program compiles a port's code again.
+
+mod against_model;
+mod buffer_and_link;
+mod bursts;
+mod class_changes;
+mod common;
+mod conformance;
+mod field_faults;
+mod flow_changes;
+mod fq_codel;
+mod htb;
+mod late_host;
+mod model;
+mod papers;
+mod payloads;
+mod subscribers;
+mod tree_shares;
+mod work_limit;
