@@ -94,10 +94,14 @@ fn receive(address: &str, lasts: Duration, enough: &Path) -> Outcome<serde_json:
     let (socket, pattern, began) = (open(address)?, pattern(), Instant::now());
     socket.set_read_timeout(Some(Duration::from_millis(50)))?;
     let (mut buffer, mut delays, mut damaged) = (vec![0; 1 << 16], Vec::new(), 0);
+    let mut silences = 0;
     while began.elapsed() < lasts {
         let Some((length, came)) = receive_one(&socket, &mut buffer) else {
-            if enough.exists() { break } else { continue }
+            // The last packets may still be in a forwarder when the sender has finished.
+            silences += u32::from(enough.exists());
+            if silences == 6 { break } else { continue }
         };
+        silences = 0;
         let [number, left] = [0, 1].map(|word| u64::from_be_bytes(buffer.as_chunks().0[word]));
         damaged +=
             u64::from(length < 16 || buffer[16..length] != *filling(&pattern, number, length - 16));
