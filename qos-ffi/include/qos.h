@@ -572,6 +572,9 @@ typedef struct qos_promise {
   uint64_t min_packet;
 } qos_promise;
 
+// Gives the address from which a packet's `spare` counts.
+typedef uint8_t *(*qos_locate_callback)(void *context, uint64_t handle);
+
 // The start of a frame, with at least its headers.
 typedef struct qos_frame {
   // Its first byte.
@@ -643,9 +646,6 @@ typedef void (*qos_label_callback)(void *context,
                                    uint64_t handle,
                                    uint32_t *spare,
                                    struct qos_label *label);
-
-// Gives the address from which a packet's `spare` counts.
-typedef uint8_t *(*qos_locate_callback)(void *context, uint64_t handle);
 
 // What flows need of a core port.
 typedef struct qos_share {
@@ -1251,6 +1251,27 @@ qos_result qos_flow_table_get(const struct qos_flow_table *table,
 // Forgets a key, or gives `QOS_EMPTY`.
 qos_result qos_flow_table_remove(struct qos_flow_table *table, const uint8_t *key, size_t length);
 
+// Readies an empty port for frames that `qos_port_classify` reads.
+//
+// A host on real time says in `lateness_is` what a port's lateness means there, such as "the longest
+// time between two polls". A port without any is then an error. It is NULL on simulated time.
+//
+// If the port's scenario needs labels, or the host `is_edge` of a domain, the port will carry compact
+// labels as after `qos_port_carry_compact_labels` with `locate` and `context`.
+qos_result qos_port_attach_host(struct qos_port *port,
+                                qos_text lateness_is,
+                                bool is_edge,
+                                qos_locate_callback locate,
+                                void *context);
+
+// Finishes the frames of dequeued packets that `qos_port_classify` has read. It sets the ECN mark of each
+// that is `marked`. If they `leave_domain`, it also replaces any compact label with DSCP 0.
+// It writes to no other frame, and if it fails, to none.
+qos_result qos_finish_frames(const struct qos_frame *frames,
+                             const struct qos_packet *packets,
+                             size_t count,
+                             bool leave_domain);
+
 // Finds a flow by its name, or a class that has a match. Unless it is NULL, `promise` gets what holds along the flow's whole
 // path. A flow that its scenario refused gives `QOS_ERROR_REFUSED`, and `flow` is then its best effort.
 qos_result qos_port_find_flow(struct qos_port *port,
@@ -1307,6 +1328,9 @@ qos_result qos_port_classify_burst(struct qos_port *port,
 // Describes a port, its classes and its named flows, in lines for people to read. Like `snprintf`,
 // it writes what fits in `room` bytes with a NUL, and gives the whole `length` without that.
 qos_result qos_port_report(struct qos_port *port, char *text, size_t room, size_t *length);
+
+// Gives the `name` among a flow's or a class's `keys`, as `qos_port_report` gives its text.
+qos_result qos_name_in_keys(qos_text keys, char *text, size_t room, size_t *length);
 
 // Admits a flow at every port of a path, or at none. This thread must have all of them.
 //

@@ -225,15 +225,20 @@ pub unsafe extern "C" fn qos_port_carry_compact_labels(
     locate: qos_locate_callback,
     context: *mut c_void,
 ) -> qos_result {
-    with_port(port, |port, _| {
-        let scale = Format::of(port).and_then(Format::scale);
-        let scale = scale.ok_or_else(|| {
-            Failure::invalid("the port's discipline does not use the compact label")
-        })?;
-        if port.counters().queued.packets > 0 {
-            return Err(Failure::invalid("the port has packets already; drain it first"));
-        }
-        port.try_carry_labels(InHeader { scale, locate, context: Context(context) })?;
-        Ok(QOS_OK)
-    })
+    with_port(port, |port, _| carry_compact_labels(port, locate, context))
+}
+
+pub(crate) fn carry_compact_labels(
+    port: &mut qos_core::Port<Held>,
+    locate: qos_locate_callback,
+    context: *mut c_void,
+) -> crate::result::Outcome {
+    let scale = Format::of(port).and_then(Format::scale);
+    let scale = scale
+        .ok_or_else(|| Failure::invalid("the port's discipline does not use the compact label"))?;
+    if port.counters().queued.packets > 0 {
+        return Err(Failure::invalid("the port has packets already; drain it first"));
+    }
+    port.try_carry_labels(InHeader { scale, locate, context: Context(context) })?;
+    Ok(QOS_OK)
 }

@@ -30,6 +30,7 @@ pub mod promise;
 
 pub mod clock;
 pub mod flow_table;
+pub mod host;
 pub mod named;
 pub mod path;
 pub mod scenario;

@@ -166,6 +166,7 @@ programs_that_check_themselves!(
     errors,
     named,
     plugins,
+    host,
     links,
     ports,
     signalling,

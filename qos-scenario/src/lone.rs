@@ -72,3 +72,9 @@ pub fn class(keys: &str) -> Result<LoneClass, Error> {
         })
     })
 }
+
+/// The `name` of a flow or a class.
+pub fn name(keys: &str) -> Result<String, Error> {
+    let allowed = [class::KEYS, &["first", "class"], flow::RESERVATION_KEYS].concat();
+    read("keys", keys, &allowed, |table| Names::new("name").add(table, "\"voice\""))
+}

@@ -4,6 +4,7 @@
 
 #include <click/args.hh>
 #include <click/error.hh>
+#include <click/router.hh>
 #include <click/userutils.hh>
 CLICK_DECLS
 
@@ -45,6 +46,7 @@ class QosQueue::Access {
     ~Access() {
         Vector<Packet *> lost;
         lost.swap(_queue->_lost);
+        _queue->show_length();
         uint64_t wakeup = _queue->plan_wakeup();
         _queue->_lock.release();
         _queue->set_timer(wakeup);
@@ -57,15 +59,27 @@ class QosQueue::Access {
     QosQueue *_queue;
 };
 
-QosQueue::QosQueue() : _timer(this) {}
+QosQueue::QosQueue() : _timer(this) {
+    _storage.set_capacity(INT32_MAX);
+}
 
 void *QosQueue::cast(const char *name) {
+    if (strcmp(name, "Storage") == 0) {
+        _is_watched = true;
+        return &_storage;
+    }
     return strcmp(name, Notifier::EMPTY_NOTIFIER) ? Element::cast(name) : static_cast<Notifier *>(&_has_packet);
 }
 
 int QosQueue::make(Setup &made, Vector<String> &words, ErrorHandler *errors) {
     String keys, file, name, encapsulation = "ETHER";
-    Vector<String> classes, flows;
+    Vector<String> classes, flows, removed_classes, removed_flows;
+    for (const String &word : words) {
+        String rest = word, keyword = cp_shift_spacevec(rest);
+        if (keyword != "CLASS" && keyword != "FLOW" && keyword != "DISCIPLINE" && !keyword.starts_with("REMOVE_")) {
+            made.fixed_words.push_back(word);
+        }
+    }
     qos_port_options options = {};
     options.size = sizeof options, options.on_drop = on_drop, options.context = this;
     if (Args(words, this, errors)
@@ -76,6 +90,9 @@ int QosQueue::make(Setup &made, Vector<String> &words, ErrorHandler *errors) {
             .read("CAPACITY", options.max_packets)
             .read_all("CLASS", StringArg(), classes)
             .read_all("FLOW", StringArg(), flows)
+            .read("DISCIPLINE", StringArg(), made.discipline)
+            .read_all("REMOVE_CLASS", StringArg(), removed_classes)
+            .read_all("REMOVE_FLOW", StringArg(), removed_flows)
             .complete() < 0) {
         return -1;
     }
@@ -95,22 +112,45 @@ int QosQueue::make(Setup &made, Vector<String> &words, ErrorHandler *errors) {
     }
     qos_result result = qos_port_from_scenario(registry, text.c_str(), name ? name.c_str() : nullptr, &options, &made.port);
     qos_registry_free(registry);
-    for (int at = 0; result >= 0 && at < classes.size(); at++) {
-        result = qos_port_define_class(made.port, now(), classes[at].c_str());
+    if (result >= 0 && made.discipline) {
+        result = qos_port_reconfigure(made.port, now(), made.discipline.c_str(), nullptr);
     }
-    for (int at = 0; result >= 0 && at < flows.size(); at++) {
-        result = qos_port_define_flow(made.port, now(), flows[at].c_str(), nullptr);
-    }
+    auto apply = [&](QosDefinitions &kind, auto change, const Vector<String> &texts) {
+        for (int at = 0; result >= 0 && at < texts.size(); at++) {
+            result = (kind.*change)(made.port, now(), texts[at]);
+        }
+    };
+    apply(made.flows, &QosDefinitions::remove, removed_flows);
+    apply(made.classes, &QosDefinitions::remove, removed_classes);
+    apply(made.classes, &QosDefinitions::define, classes);
+    apply(made.flows, &QosDefinitions::define, flows);
     qos_port_info info = {};
     info.size = sizeof info;
+    const char *lateness_is = is_simulated() ? nullptr : "outside --simtime, the most by which Click may be late";
     if (explain(result, errors) < 0 || explain(qos_port_describe(made.port, &info), errors) < 0) {
         return -1;
     }
-    if (!info.lateness_ns && !is_simulated()) {
-        return errors->error("outside --simtime, the port needs a `lateness`: the most by which Click may be late");
-    }
     made.carries_labels = info.uses_labels;
-    return made.carries_labels ? explain(qos_port_carry_compact_labels(made.port, frame_of, nullptr), errors) : 0;
+    return explain(qos_port_attach_host(made.port, lateness_is, false, frame_of, nullptr), errors);
+}
+
+// So that writing `config` back, or a hot swap to `flatconfig`, keeps what handlers have changed.
+void QosQueue::write_configuration() {
+    Vector<String> words = _setup.fixed_words;
+    if (_setup.discipline) {
+        words.push_back("DISCIPLINE " + cp_quote(_setup.discipline));
+    }
+    _setup.classes.write(words);
+    _setup.flows.write(words);
+    router()->set_econfiguration(eindex(), cp_unargvec(words));
+}
+
+void QosQueue::show_length() {
+    qos_counters counters = {};
+    counters.size = sizeof counters;
+    if (_is_watched && qos_port_counters(_setup.port, &counters) >= 0) {
+        _storage.set_tail(counters.queued.packets);
+    }
 }
 
 int QosQueue::configure(Vector<String> &words, ErrorHandler *errors) {
@@ -216,7 +256,8 @@ Packet *QosQueue::pull(int) {
     }
     WritablePacket *own = packet->uniqueify();
     if (own) {
-        qos_ecn_mark(own->data() + held.spare, own->length() - held.spare);
+        qos_frame frame = {own->data(), own->length()};
+        qos_finish_frames(&frame, &held, 1, false);
     }
     return own;
 }
@@ -261,24 +302,39 @@ String QosQueue::read_handler(Element *element, void *which) {
     return String((handler == LENGTH ? counters.queued : handler == SENT ? counters.sent : counters.dropped).packets);
 }
 
+qos_result QosQueue::change(int handler, const String &text) {
+    qos_port *port = _setup.port;
+    qos_result result;
+    switch (handler) {
+    case DISCIPLINE:
+        result = qos_port_reconfigure(port, now(), text.c_str(), nullptr);
+        _setup.discipline = result < 0 ? _setup.discipline : text;
+        return result;
+    case FLOW:
+        return _setup.flows.define(port, now(), text);
+    case CLASS:
+        return _setup.classes.define(port, now(), text);
+    case REMOVE_FLOW:
+        return _setup.flows.remove(port, now(), text);
+    default:
+        if ((result = _setup.classes.remove(port, now(), text)) >= 0) {
+            _setup.classes.forget_absent(port);
+            _setup.flows.forget_absent(port);
+        }
+        return result;
+    }
+}
+
 int QosQueue::write_handler(const String &quoted, Element *element, void *which, ErrorHandler *errors) {
     QosQueue *self = static_cast<QosQueue *>(element);
     Access access(self);
-    qos_port *port = self->_setup.port;
     String text = quoted.trim_space();
     text = text && text[0] == '"' ? cp_unquote(text) : text;
-    switch (reinterpret_cast<intptr_t>(which)) {
-    case DISCIPLINE:
-        return explain(qos_port_reconfigure(port, now(), text.c_str(), nullptr), errors);
-    case FLOW:
-        return explain(qos_port_define_flow(port, now(), text.c_str(), nullptr), errors);
-    case CLASS:
-        return explain(qos_port_define_class(port, now(), text.c_str()), errors);
-    case REMOVE_FLOW:
-        return explain(qos_port_forget_flow(port, now(), text.c_str()), errors);
-    default:
-        return explain(qos_port_remove_class(port, now(), text.c_str()), errors);
+    if (explain(self->change(reinterpret_cast<intptr_t>(which), text), errors) < 0) {
+        return -1;
     }
+    self->write_configuration();
+    return 0;
 }
 
 void QosQueue::add_handlers() {

@@ -1,8 +1,10 @@
 #ifndef QOS_CLICK_QUEUE_HH
 #define QOS_CLICK_QUEUE_HH
+#include "qosdefinitions.hh"
 #include "qoselement.hh"
 
 #include <click/notifier.hh>
+#include <click/standard/storage.hh>
 #include <click/sync.hh>
 #include <click/timer.hh>
 #include <qos.h>
@@ -41,9 +43,16 @@ class QosQueue : public QosElement {
         qos_port *port = nullptr;
         uint32_t link = QOS_LINK_ETHERNET;
         bool carries_labels = false;
+        // The keywords that handlers do not change, and then what they do.
+        Vector<String> fixed_words;
+        String discipline;
+        QosDefinitions classes{QosDefinitions::CLASSES}, flows{QosDefinitions::FLOWS};
     };
 
     int make(Setup &made, Vector<String> &words, ErrorHandler *errors);
+    qos_result change(int handler, const String &text);
+    void write_configuration();
+    void show_length();
     void enqueue(Packet *packet);
     Vector<Packet *> drain();
     void kill_lost();
@@ -59,6 +68,9 @@ class QosQueue : public QosElement {
     Timer _timer;
     uint64_t _planned = QOS_NEVER;
     ActiveNotifier _has_packet;
+    // RED and its kind read a queue's length from one of these.
+    Storage _storage;
+    bool _is_watched = false;
 };
 
 CLICK_ENDDECLS

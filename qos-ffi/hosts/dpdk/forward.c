@@ -19,10 +19,11 @@ typedef struct {
 
 typedef struct {
     qos_port *port;
-    // Set at the egress of a domain.
-    qos_dps_codec *stripper;
-    bool is_ingress;
+    bool is_ingress, is_egress;
     uint16_t from, to;
+    struct rte_mbuf *unsent[BURST];
+    uint16_t first_unsent, end_unsent;
+    // Each try counts.
     uint64_t refused_by_device;
 } forwarder;
 
@@ -71,32 +72,30 @@ static uint16_t receive(forwarder *self) {
     return count;
 }
 
-static void finish_header(forwarder *self, const qos_packet *packet) {
-    struct rte_mbuf *mbuf = mbuf_of(packet);
-    uint8_t *ip = rte_pktmbuf_mtod_offset(mbuf, uint8_t *, packet->spare);
-    size_t length = mbuf->data_len - packet->spare;
-    if (self->stripper) {
-        qos_dps_strip(self->stripper, ip, &length, 0);
-    }
-    if (packet->marked) {
-        qos_ecn_mark(ip, length);
-    }
-}
-
-static void transmit(forwarder *self) {
-    struct rte_mbuf *mbufs[BURST];
+// Takes the next burst from the port.
+static void take_due(forwarder *self) {
     qos_packet packets[BURST];
+    qos_frame frames[BURST];
     size_t count;
     check(qos_port_dequeue_burst(self->port, now(), packets, BURST, &count));
     for (size_t at = 0; at < count; at++) {
-        mbufs[at] = mbuf_of(&packets[at]);
-        if (packets[at].spare != QOS_NO_HEADER) {
-            finish_header(self, &packets[at]);
-        }
+        struct rte_mbuf *mbuf = self->unsent[at] = mbuf_of(&packets[at]);
+        frames[at] = (qos_frame){rte_pktmbuf_mtod(mbuf, uint8_t *), mbuf->data_len};
     }
-    uint16_t taken = count ? rte_eth_tx_burst(self->to, 0, mbufs, count) : 0;
+    check(qos_finish_frames(frames, packets, count, self->is_egress));
+    self->first_unsent = 0, self->end_unsent = count;
+}
+
+// What the ring refuses is kept, and nothing more is taken until that has gone. The backlog then stays
+// in the port, which chooses what to drop and counts the wait as lateness.
+static void transmit(forwarder *self) {
+    if (self->first_unsent == self->end_unsent) {
+        take_due(self);
+    }
+    uint16_t count = self->end_unsent - self->first_unsent;
+    uint16_t taken = count ? rte_eth_tx_burst(self->to, 0, self->unsent + self->first_unsent, count) : 0;
+    self->first_unsent += taken;
     self->refused_by_device += count - taken;
-    rte_pktmbuf_free_bulk(mbufs + taken, count - taken);
 }
 
 static char *read_text(const char *path) {
@@ -112,29 +111,21 @@ static char *read_text(const char *path) {
 
 static void open_port(forwarder *self, const options *chosen) {
     qos_port_options settings = {.size = sizeof settings, .on_drop = on_drop, .max_packets = MOST_QUEUED};
-    qos_port_info info = {.size = sizeof info};
     qos_registry *registry;
     char *text = read_text(chosen->scenario);
     check(qos_registry_new(&registry));
     check(qos_port_from_scenario(registry, text, chosen->name, &settings, &self->port));
     qos_registry_free(registry);
     free(text);
-    check(qos_port_describe(self->port, &info));
-    if (!info.lateness_ns) {
-        rte_exit(1, "the port needs a `lateness`: the longest time between two polls\n");
-    }
-    if (info.uses_labels || chosen->is_ingress || chosen->is_egress) {
-        check(qos_port_carry_compact_labels(self->port, frame_of, NULL));
-    }
-    if (chosen->is_egress) {
-        check(qos_port_dps_codec(self->port, &self->stripper));
-    }
+    check(qos_port_attach_host(self->port, "the longest time between two polls", chosen->is_ingress || chosen->is_egress, frame_of, NULL));
 }
 
 static void start_device(uint16_t device, struct rte_mempool *pool) {
     struct rte_eth_conf plain = {0};
-    if (rte_eth_dev_configure(device, 1, 1, &plain) || rte_eth_rx_queue_setup(device, 0, DESCRIPTORS, rte_socket_id(), NULL, pool) ||
-        rte_eth_tx_queue_setup(device, 0, DESCRIPTORS, rte_socket_id(), NULL) || rte_eth_dev_start(device)) {
+    uint16_t rx = DESCRIPTORS, tx = DESCRIPTORS;
+    if (rte_eth_dev_configure(device, 1, 1, &plain) || rte_eth_dev_adjust_nb_rx_tx_desc(device, &rx, &tx) ||
+        rte_eth_rx_queue_setup(device, 0, rx, rte_socket_id(), NULL, pool) || rte_eth_tx_queue_setup(device, 0, tx, rte_socket_id(), NULL) ||
+        rte_eth_dev_start(device)) {
         rte_exit(1, "device %u does not start\n", device);
     }
     rte_eth_promiscuous_enable(device);
@@ -171,7 +162,7 @@ int main(int count, char **words) {
         rte_exit(1, "DPDK does not start, or has no device\n");
     }
     options chosen = read_options(count - used, words + used);
-    forwarder self = {.is_ingress = chosen.is_ingress, .from = rte_eth_find_next_owned_by(0, RTE_ETH_DEV_NO_OWNER)};
+    forwarder self = {.is_ingress = chosen.is_ingress, .is_egress = chosen.is_egress, .from = rte_eth_find_next_owned_by(0, RTE_ETH_DEV_NO_OWNER)};
     // Devices' numbers may have gaps.
     uint16_t device;
     RTE_ETH_FOREACH_DEV(device) {
@@ -192,12 +183,12 @@ int main(int count, char **words) {
         uint16_t received = receive(&self);
         transmit(&self);
         check(qos_port_next_wakeup(self.port, &wakeup));
-        last_busy = received || wakeup != QOS_NEVER ? now() : last_busy;
+        last_busy = received || wakeup != QOS_NEVER || self.first_unsent < self.end_unsent ? now() : last_busy;
     }
 
     report(&self);
     check(qos_port_free(self.port));
-    qos_dps_codec_free(self.stripper);
+    rte_pktmbuf_free_bulk(self.unsent + self.first_unsent, self.end_unsent - self.first_unsent);
     rte_eth_dev_stop(self.from), rte_eth_dev_stop(self.to);
     printf("mbufs in use: %u\n", rte_mempool_in_use_count(pool));
     return rte_eal_cleanup() != 0;

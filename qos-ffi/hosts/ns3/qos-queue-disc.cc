@@ -75,14 +75,12 @@ qos_packet Classified(qos_port *port, Ptr<QueueDiscItem> item) {
     // The library's hash has a secret key, and simulations must repeat.
     packet.hash = item->Hash();
 
-    qos_port_info info{};
-    info.size = sizeof info;
-    Require(qos_port_describe(port, &info));
-    QosLabelTag tag;
-    if (info.transit_flow != QOS_BEST_EFFORT && head->PeekPacketTag(tag) && tag.label.has & QOS_LABEL_STAMP) {
-        packet.flow = info.transit_flow;
-    }
     return packet;
+}
+
+bool IsStamped(Ptr<QueueDiscItem> item) {
+    QosLabelTag tag;
+    return item->GetPacket()->PeekPacketTag(tag) && tag.label.has & QOS_LABEL_STAMP;
 }
 
 } // namespace
@@ -149,6 +147,17 @@ void QosQueueDisc::InitializeParams() {
     Require(qos_port_carry_labels(m_port, ReadLabel, WriteLabel, nullptr));
 }
 
+// Only a script that has the port can change this after the start.
+qos_flow QosQueueDisc::TransitFlow() {
+    if (!std::exchange(m_knowsTransitFlow, true) || m_isPortShared) {
+        qos_port_info info{};
+        info.size = sizeof info;
+        Require(qos_port_describe(m_port, &info));
+        m_transitFlow = info.transit_flow;
+    }
+    return m_transitFlow;
+}
+
 void QosQueueDisc::OnDrop(void *context, const qos_packet *packet) {
     auto self = static_cast<QosQueueDisc *>(context);
     if (self->m_shelf) {
@@ -158,6 +167,9 @@ void QosQueueDisc::OnDrop(void *context, const qos_packet *packet) {
 
 bool QosQueueDisc::DoEnqueue(Ptr<QueueDiscItem> item) {
     qos_packet packet = Classified(m_port, item);
+    if (IsStamped(item) && TransitFlow() != QOS_BEST_EFFORT) {
+        packet.flow = m_transitFlow;
+    }
     item->SetTimeStamp(Simulator::Now());
     m_shelf->Enqueue(item);
     Require(qos_port_enqueue(m_port, NowInNanos(), &packet));

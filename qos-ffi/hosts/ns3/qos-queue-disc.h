@@ -15,7 +15,10 @@ class QosQueueDisc : public QueueDisc {
     ~QosQueueDisc() override;
 
     // For the functions of qos.h. Null until the simulation has started.
-    qos_port *GetPort() const { return m_port; }
+    qos_port *GetPort() const {
+        m_isPortShared = true;
+        return m_port;
+    }
     // The port's counters and promises, for people to read.
     std::string GetReport() const;
 
@@ -30,10 +33,14 @@ class QosQueueDisc : public QueueDisc {
     bool CheckConfig() override;
     void InitializeParams() override;
     void ScheduleRun();
+    qos_flow TransitFlow();
     static void OnDrop(void *context, const qos_packet *packet);
 
     std::string m_scenario, m_portName;
     qos_port *m_port = nullptr;
+    qos_flow m_transitFlow = QOS_BEST_EFFORT;
+    bool m_knowsTransitFlow = false;
+    mutable bool m_isPortShared = false;
     Ptr<Shelf> m_shelf;
     EventId m_run;
 };

@@ -9,10 +9,10 @@ use qos_core::{ClassCounters, DropReason, Port, Promise};
 use qos_scenario::printable;
 
 use super::{NamedFlow, NamedFlows};
-use crate::arguments::{array_mut, given};
+use crate::arguments::{array_mut, given, qos_text};
 use crate::packets::Held;
 use crate::port::{qos_port, with_state};
-use crate::result::{Failure, QOS_OK, qos_result};
+use crate::result::{Failure, Outcome, QOS_OK, guard, qos_result};
 
 fn standing(flow: &NamedFlow, port: &Port<Held>) -> String {
     match (flow.verdict.as_deref(), port.promise(flow.handle)) {
@@ -93,14 +93,42 @@ pub unsafe extern "C" fn qos_port_report(
     length: Option<&mut MaybeUninit<usize>>,
 ) -> qos_result {
     with_state(port, |state, _| {
-        // SAFETY: the header's rules.
-        let (length, out) = (given(length, "length")?, unsafe {
-            array_mut(text.cast::<MaybeUninit<u8>>(), room, "text")?
-        });
         let report = report(&state.port, &state.named).map_err(Failure::invalid)?;
-        let kept = crate::result::start_of(&report, room.saturating_sub(1));
-        out.iter_mut().zip(kept.bytes().chain([0])).for_each(|(place, byte)| _ = place.write(byte));
-        length.write(report.len());
-        Ok(QOS_OK)
+        // SAFETY: the header's rules.
+        unsafe { give_text(&report, text, room, length) }
     })
+}
+
+/// Gives the `name` among a flow's or a class's `keys`, as `qos_port_report` gives its text.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn qos_name_in_keys(
+    keys: qos_text,
+    text: *mut c_char,
+    room: usize,
+    length: Option<&mut MaybeUninit<usize>>,
+) -> qos_result {
+    guard(|| {
+        let name = qos_scenario::lone::name(keys.required("keys")?)?;
+        // SAFETY: the header's rules.
+        unsafe { give_text(&name, text, room, length) }
+    })
+}
+
+/// # Safety
+///
+/// `text` must have `room` bytes.
+unsafe fn give_text(
+    whole: &str,
+    text: *mut c_char,
+    room: usize,
+    length: Option<&mut MaybeUninit<usize>>,
+) -> Outcome {
+    // SAFETY: the caller's condition.
+    let (length, out) = (given(length, "length")?, unsafe {
+        array_mut(text.cast::<MaybeUninit<u8>>(), room, "text")?
+    });
+    let kept = crate::result::start_of(whole, room.saturating_sub(1));
+    out.iter_mut().zip(kept.bytes().chain([0])).for_each(|(place, byte)| _ = place.write(byte));
+    length.write(whole.len());
+    Ok(QOS_OK)
 }

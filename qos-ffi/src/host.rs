@@ -1,0 +1,78 @@
+//! What every host that passes real frames must do.
+
+use std::ffi::c_void;
+
+use qos_dps::{ecn, edge};
+
+use crate::arguments::{array, array_mut, given, qos_text};
+use crate::labels::{QOS_NO_HEADER, carry_compact_labels, qos_locate_callback};
+use crate::named::classify::qos_frame;
+use crate::packets::qos_packet;
+use crate::port::{Working, qos_port, with_state};
+use crate::result::{Failure, QOS_OK, guard, qos_result};
+
+/// Readies an empty port for frames that `qos_port_classify` reads.
+///
+/// A host on real time says in `lateness_is` what a port's lateness means there, such as "the longest
+/// time between two polls". A port without any is then an error. It is NULL on simulated time.
+///
+/// If the port's scenario needs labels, or the host `is_edge` of a domain, the port will carry compact
+/// labels as after `qos_port_carry_compact_labels` with `locate` and `context`.
+#[unsafe(no_mangle)]
+pub extern "C" fn qos_port_attach_host(
+    port: Option<&qos_port>,
+    lateness_is: qos_text,
+    is_edge: bool,
+    locate: qos_locate_callback,
+    context: *mut c_void,
+) -> qos_result {
+    with_state(port, |Working { port, named, .. }, _| {
+        let lacks_lateness = port.config().link.lateness.as_nanos() == 0;
+        if let Some(meaning) = lateness_is.optional("lateness_is")?.filter(|_| lacks_lateness) {
+            return Err(Failure::invalid(format_args!("the port needs a `lateness`: {meaning}")));
+        }
+        match is_edge || named.are_on_paths && port.uses_labels() {
+            true => carry_compact_labels(port, locate, context),
+            false => Ok(QOS_OK),
+        }
+    })
+}
+
+/// Finishes the frames of dequeued packets that `qos_port_classify` has read. It sets the ECN mark of each
+/// that is `marked`. If they `leave_domain`, it also replaces any compact label with DSCP 0.
+/// It writes to no other frame, and if it fails, to none.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn qos_finish_frames(
+    frames: *const qos_frame,
+    packets: *const qos_packet,
+    count: usize,
+    leave_domain: bool,
+) -> qos_result {
+    guard(|| {
+        // SAFETY: the header's rules.
+        let (frames, packets) =
+            unsafe { (array(frames, count, "frames")?, array(packets, count, "packets")?) };
+        let needs_work = |(_, packet): &(&qos_frame, &qos_packet)| {
+            packet.spare != QOS_NO_HEADER && (leave_domain || packet.marked != 0)
+        };
+        let unfinished = || frames.iter().zip(packets).filter(needs_work);
+        for (frame, packet) in unfinished() {
+            given((!frame.bytes.is_null()).then_some(()), "frames[].bytes")?;
+            if packet.spare as usize > frame.length {
+                return Err(Failure::invalid("a packet's `spare` is past the end of its frame"));
+            }
+        }
+        for (frame, packet) in unfinished() {
+            // SAFETY: the header's rules.
+            let bytes = unsafe { array_mut(frame.bytes, frame.length, "frames[].bytes")? };
+            let ip = &mut bytes[packet.spare as usize..];
+            if leave_domain {
+                edge::restore(ip, 0);
+            }
+            if packet.marked != 0 {
+                ecn::mark(ip);
+            }
+        }
+        Ok(QOS_OK)
+    })
+}
