@@ -145,6 +145,21 @@
 // An IPv4 or IPv6 packet.
 #define QOS_LINK_IP 101
 
+// The port itself.
+#define QOS_LIST_PORT 1
+
+// Its classes, in the order of their names.
+#define QOS_LIST_CLASSES 2
+
+// Its named flows, in the order of their matches.
+#define QOS_LIST_FLOWS 4
+
+// The matches that classes have, in their order.
+#define QOS_LIST_CLASS_MATCHES 8
+
+// Each entry has its `report`, which takes a few times as long.
+#define QOS_LIST_REPORTS 16
+
 // In 17 bits of the IPv4 header.
 #define QOS_DPS_COMPACT 1
 
@@ -254,6 +269,9 @@ typedef struct qos_gauge qos_gauge;
 
 // The owner's end of a hand-off of packets.
 typedef struct qos_handoff qos_handoff;
+
+// A place in the list of a port's classes and named flows.
+typedef struct qos_listing qos_listing;
 
 // An output port. Every packet that it takes comes back exactly once: from a dequeue, or through
 // `on_drop`, during whichever call on the port lost it.
@@ -380,8 +398,12 @@ typedef struct qos_port_options {
   // which leaves its promise room to survive `qos_port_set_rate`.
   uint32_t rate_varies;
   // The most memory that it may reserve, with its named flows and matches. A call that would pass
-  // this fails. Set it where the allocator ends the program in place of failing. Default: none.
+  // this fails. Set it where the allocator ends the program in place of failing. A scenario's own
+  // stays if it is smaller. Default: none.
   uint64_t memory_budget;
+  // If not 0, packets may wait in a hand-off for as long as the host may be late, and so
+  // `arrival_jitter_ns` is at least `lateness_ns`.
+  uint64_t has_handoff;
 } qos_port_options;
 
 // What a flow will send and what it asks for. It needs only what its port's discipline uses.
@@ -480,6 +502,8 @@ typedef struct qos_port_info {
   uint64_t transit_flow;
   // The lateness that its bounds allow the host.
   uint64_t lateness_ns;
+  // The wait in front of the port that its bounds allow for.
+  uint64_t arrival_jitter_ns;
 } qos_port_info;
 
 // A plugin's entry in the manual. Its texts last as long as the registry.
@@ -582,6 +606,48 @@ typedef struct qos_frame {
   // How many bytes are there.
   size_t length;
 } qos_frame;
+
+// What a host knows of a packet's flow without reading it, as from its interface.
+typedef struct qos_known {
+  // Its flow, or the best effort of its class. `QOS_BEST_EFFORT` stands for neither.
+  qos_flow flow;
+  // The same, for when `flow` is neither or has been removed.
+  qos_flow otherwise;
+} qos_known;
+
+// A port, a class or a named flow. Its texts last until its listing is next used.
+typedef struct qos_entry {
+  // Its sizeof.
+  size_t size;
+  // The `QOS_LIST_` constant of its kind.
+  uint32_t kind;
+  // For a class or a flow: a small number that it keeps until it is removed. Classes and flows
+  // are numbered apart, each from 0.
+  uint32_t index;
+  // Its name, which is empty for the port.
+  qos_text name;
+  // The class above it, or empty. A flow without a reservation does not say.
+  qos_text parent;
+  // Its lines of `qos_port_report`, or empty without `QOS_LIST_REPORTS`.
+  qos_text report;
+  // A flow's handle if it has a reservation of its own, and else `QOS_BEST_EFFORT`.
+  qos_flow flow;
+  // Its rate, or 0.
+  uint64_t rate;
+  // A class's ceiling, or 0.
+  uint64_t ceil;
+  // A flow's promised delay with any `arrival_jitter_ns`, or `QOS_NEVER`. For a flow of a scenario,
+  // it is that of the whole path.
+  uint64_t delay_ns;
+  // Dequeued. A flow without a reservation is counted only in its class.
+  struct qos_count sent;
+  // In the port now.
+  struct qos_count queued;
+  // Given back unsent.
+  struct qos_count dropped;
+  // How many of a class's sent packets were marked with ECN.
+  uint64_t marked;
+} qos_entry;
 
 // A request, which runs on the owner's thread and may use its ports.
 typedef qos_result (*qos_request_callback)(void *context, uint64_t now);
@@ -1272,6 +1338,14 @@ qos_result qos_finish_frames(const struct qos_frame *frames,
                              size_t count,
                              bool leave_domain);
 
+// Makes room in a host whose own pool runs out before the port's buffer does. It gives `on_drop` at
+// least one packet, from a flow that holds many bytes. It never takes what a promise has set buffer
+// aside for, and gives `QOS_EMPTY` if there is nothing else.
+qos_result qos_port_push_out(struct qos_port *port, uint64_t now);
+
+// Reads a rate as scenarios write it, such as "2.5Mbit".
+qos_result qos_parse_rate(qos_text text, uint64_t *rate);
+
 // Finds a flow by its name, or a class that has a match. Unless it is NULL, `promise` gets what holds along the flow's whole
 // path. A flow that its scenario refused gives `QOS_ERROR_REFUSED`, and `flow` is then its best effort.
 qos_result qos_port_find_flow(struct qos_port *port,
@@ -1324,6 +1398,32 @@ qos_result qos_port_classify_burst(struct qos_port *port,
                                    bool is_from_outside,
                                    struct qos_packet *packets,
                                    size_t count);
+
+// `qos_port_classify_burst` for packets whose flows are `known`. No match is tried, unless neither of
+// a packet's two flows is there. Its frame is read only if its flow's queue manager needs a hash, or
+// the port has labels; if not, its `spare` is `QOS_NO_HEADER`.
+qos_result qos_port_classify_known(struct qos_port *port,
+                                   uint32_t link,
+                                   const struct qos_frame *frames,
+                                   const struct qos_known *known,
+                                   bool is_from_outside,
+                                   struct qos_packet *packets,
+                                   size_t count);
+
+// Begins a listing. `what` is a sum of `QOS_LIST_` constants, whose kinds come in that order. Unless
+// `name` is NULL, only the class or the flow of that name is listed.
+qos_result qos_listing_new(uint32_t what,
+                           qos_text name,
+                           struct qos_listing **out);
+
+// Frees a listing.
+void qos_listing_free(struct qos_listing *listing);
+
+// Gives a listing's next entry, or `QOS_EMPTY` after the last. It takes about as long however many
+// there are. The port may change between calls; whatever stays in its place is listed exactly once.
+qos_result qos_port_list_next(struct qos_port *port,
+                              struct qos_listing *listing,
+                              struct qos_entry *entry);
 
 // Describes a port, its classes and its named flows, in lines for people to read. Like `snprintf`,
 // it writes what fits in `room` bytes with a NUL, and gives the whole `length` without that.

@@ -82,8 +82,12 @@ pub struct qos_port_options {
     /// which leaves its promise room to survive `qos_port_set_rate`.
     pub rate_varies: u32,
     /// The most memory that it may reserve, with its named flows and matches. A call that would pass
-    /// this fails. Set it where the allocator ends the program in place of failing. Default: none.
+    /// this fails. Set it where the allocator ends the program in place of failing. A scenario's own
+    /// stays if it is smaller. Default: none.
     pub memory_budget: u64,
+    /// If not 0, packets may wait in a hand-off for as long as the host may be late, and so
+    /// `arrival_jitter_ns` is at least `lateness_ns`.
+    pub has_handoff: u64,
 }
 
 /// What a flow will send and what it asks for. It needs only what its port's discipline uses.
@@ -194,8 +198,12 @@ impl qos_port_options {
         link.propagation = set(self.propagation_ns).map_or(link.propagation, Span::nanos);
         link.jitter = set(self.jitter_ns).map_or(link.jitter, Span::nanos);
         link.arrival_jitter = set(self.arrival_jitter_ns).map_or(link.arrival_jitter, Span::nanos);
+        if self.has_handoff != 0 {
+            link.arrival_jitter = link.arrival_jitter.max(link.lateness);
+        }
         config.buffer = set(self.buffer).map_or(config.buffer, Size::bytes);
-        config.memory_budget = set(self.memory_budget).map(Size::bytes).or(config.memory_budget);
+        let budgets = [set(self.memory_budget).map(Size::bytes), config.memory_budget];
+        config.memory_budget = budgets.into_iter().flatten().min();
         config.max_packets =
             set(self.max_packets).map(|most| most.try_into().unwrap_or(usize::MAX));
         config.admission = choice(self.admission, "admission")?.or(config.admission.take());

@@ -1,15 +1,17 @@
 //! What every host that passes real frames must do.
 
 use std::ffi::c_void;
+use std::mem::MaybeUninit;
 
+use qos_core::{Rate, Time};
 use qos_dps::{ecn, edge};
 
-use crate::arguments::{array, array_mut, given, qos_text};
+use crate::arguments::{answer, array, array_mut, given, qos_text};
 use crate::labels::{QOS_NO_HEADER, carry_compact_labels, qos_locate_callback};
 use crate::named::classify::qos_frame;
 use crate::packets::qos_packet;
-use crate::port::{Working, qos_port, with_state};
-use crate::result::{Failure, QOS_OK, guard, qos_result};
+use crate::port::{Working, qos_port, with_port, with_state};
+use crate::result::{Failure, QOS_EMPTY, QOS_OK, guard, qos_result};
 
 /// Readies an empty port for frames that `qos_port_classify` reads.
 ///
@@ -74,5 +76,27 @@ pub unsafe extern "C" fn qos_finish_frames(
             }
         }
         Ok(QOS_OK)
+    })
+}
+
+/// Makes room in a host whose own pool runs out before the port's buffer does. It gives `on_drop` at
+/// least one packet, from a flow that holds many bytes. It never takes what a promise has set buffer
+/// aside for, and gives `QOS_EMPTY` if there is nothing else.
+#[unsafe(no_mangle)]
+pub extern "C" fn qos_port_push_out(port: Option<&qos_port>, now: u64) -> qos_result {
+    with_port(port, |port, drops| {
+        Ok(if port.push_out(Time::from_nanos(now), drops.sink()) { QOS_OK } else { QOS_EMPTY })
+    })
+}
+
+/// Reads a rate as scenarios write it, such as "2.5Mbit".
+#[unsafe(no_mangle)]
+pub extern "C" fn qos_parse_rate(
+    text: qos_text,
+    rate: Option<&mut MaybeUninit<u64>>,
+) -> qos_result {
+    guard(|| {
+        let read: Rate = text.required("text")?.parse().map_err(Failure::invalid)?;
+        answer(rate, "rate", read.as_bits())
     })
 }

@@ -256,9 +256,11 @@ pub struct qos_port_info {
     pub transit_flow: u64,
     /// The lateness that its bounds allow the host.
     pub lateness_ns: u64,
+    /// The wait in front of the port that its bounds allow for.
+    pub arrival_jitter_ns: u64,
 }
 
-growable!(qos_port_info);
+growable!(qos_port_info, grown from arrival_jitter_ns);
 
 /// Describes a port.
 #[unsafe(no_mangle)]
@@ -280,6 +282,7 @@ pub unsafe extern "C" fn qos_port_describe(
             uses_labels: (named.are_on_paths && port.uses_labels()).into(),
             transit_flow: port.transit_flow().unwrap_or(qos_core::FlowId::BEST_EFFORT).to_bits(),
             lateness_ns: port.config().link.lateness.as_nanos(),
+            arrival_jitter_ns: port.config().link.arrival_jitter.as_nanos(),
         })
     })
 }

@@ -34,6 +34,15 @@ impl Numbering {
         }
     }
 
+    /// No match of this precedence has a lower number.
+    pub fn lowest(precedence: Precedence) -> u64 {
+        match precedence {
+            Precedence::First => 0,
+            Precedence::Flow => FLOWS_FROM,
+            Precedence::Class => CLASSES_FROM,
+        }
+    }
+
     pub fn precedence_of(number: u64) -> Precedence {
         match number {
             ..FLOWS_FROM => Precedence::First,

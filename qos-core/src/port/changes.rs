@@ -126,6 +126,15 @@ impl<P> Port<P> {
         self.control.classes()
     }
 
+    /// The first class in the alphabet from a bound on, with a small number that it keeps for life.
+    #[doc(hidden)]
+    pub fn first_class_from(
+        &self,
+        from: core::ops::Bound<&str>,
+    ) -> Option<(u32, &str, &ClassSpec)> {
+        self.control.first_class_from(from).map(|(index, name, spec)| (index.0 - 1, name, spec))
+    }
+
     /// Swaps the discipline and the admission test (`None` for the tightest that fits), keeping
     /// the flows, their handles and their packets. It fails, and nothing changes, if a flow does
     /// not suit them, if a new test that makes promises cannot keep an old one, or if the rest of

@@ -227,6 +227,13 @@ impl<P> Port<P> {
         self.path.note_paused_until(time);
     }
 
+    /// Drops at least one packet that no promise protects, and says whether there was any.
+    #[doc(hidden)]
+    pub fn push_out(&mut self, now: Time, mut on_drop: impl FnMut(Dropped<P>)) -> bool {
+        self.begin_packet_call(now, &mut on_drop);
+        self.path.push_out_any(&mut on_drop)
+    }
+
     /// Gives every queued packet to `on_drop`, oldest first. The flows stay.
     pub fn drain(&mut self, mut on_drop: impl FnMut(Dropped<P>)) {
         self.path.drain(&mut on_drop);
@@ -293,6 +300,13 @@ impl<P> Port<P> {
     /// What became of all the packets.
     pub fn counters(&self) -> &PortCounters {
         self.path.buffer().counters()
+    }
+
+    /// Whether a handle is still good. It reads only what a packet of that flow would.
+    #[doc(hidden)]
+    #[inline]
+    pub fn has_flow(&self, flow: FlowId) -> bool {
+        self.path.buffer().has_flow(flow)
     }
 
     /// What became of one flow's packets.

@@ -1,56 +1,51 @@
-// The plugin, and the life of its ports.
-#include "qos_sched.h"
+// The plugin's start: its settings, and its place on `interface-output`.
+#include "control.h"
 
 #include <vnet/feature/feature.h>
 #include <vnet/plugin/plugin.h>
 #include <vpp/app/version.h>
 
-qos_sched_main_t qos_sched_main = {.frame_queue = ~0};
+qos_sched_main_t qos_sched_main = {.port_memory = 1ull << 30};
 
 VLIB_PLUGIN_REGISTER() = {.version = VPP_BUILD_VER, .description = "Packet scheduling with delay guarantees"};
 
-static void set_enabled(qos_sched_port_t *port, bool is_enabled) {
-    bool has_ports = vec_len(qos_sched_main.by_thread[port->owner]);
-    vlib_node_set_state(vlib_get_main_by_index(port->owner), qos_sched_send_node.index,
-                        has_ports ? VLIB_NODE_STATE_POLLING : VLIB_NODE_STATE_DISABLED);
-    qos_sched_main.by_interface[port->sw_if_index] = is_enabled ? port : NULL;
-    vnet_feature_enable_disable("interface-output", "qos-sched-enqueue", port->sw_if_index, is_enabled, NULL, 0);
+VNET_FEATURE_INIT(qos_sched_feature, static) = {
+    .arc_name = "interface-output",
+    .node_name = "qos-sched-enqueue",
+    .runs_before = VNET_FEATURES("interface-output-arc-end"),
+};
+
+static bool asks_to_follow(vnet_feature_registration_t *other, char *name) {
+    for (char **earlier = other->runs_after; earlier && *earlier; earlier++) {
+        if (!strcmp(*earlier, name)) {
+            return true;
+        }
+    }
+    return false;
 }
 
-void qos_sched_attach(qos_sched_port_t *port) {
-    qos_sched_main_t *all = &qos_sched_main;
-    if (all->frame_queue == ~0u) {
-        all->frame_queue = vlib_frame_queue_main_init(qos_sched_enqueue_node.index, 0);
+// Packets go from the port to the arc's end, so a feature after this one would be skipped. Only the
+// features that are loaded are named, since VPP warns of any other.
+static void run_after_other_features(vnet_feature_registration_t *own) {
+    for (vnet_feature_registration_t *other = feature_main.next_feature; other; other = other->next) {
+        if (other != own && !strcmp(other->arc_name, own->arc_name) && strcmp(other->node_name, own->runs_before[0]) &&
+            !asks_to_follow(other, own->node_name)) {
+            vec_add1(own->runs_after, other->node_name);
+        }
     }
-    vec_validate(all->by_interface, port->sw_if_index);
-    vec_validate(all->by_thread, vlib_get_n_threads() - 1);
-    vec_add1(all->by_thread[port->owner], port);
-    set_enabled(port, true);
+    vec_add1(own->runs_after, NULL);
 }
 
-void qos_sched_free(qos_sched_port_t *port) {
-    vlib_main_t *vm = vlib_get_main();
-    qos_sched_loss_t *loss;
-    if (qos_sched_port_of(port->sw_if_index) == port) {
-        u32 place = vec_search(qos_sched_main.by_thread[port->owner], port);
-        vec_del1(qos_sched_main.by_thread[port->owner], place);
-        set_enabled(port, false);
+// VPP calls this even without a `qos-sched` section, and before it sorts the features.
+static clib_error_t *configure(vlib_main_t *vm __clib_unused, unformat_input_t *input) {
+    while (unformat_check_input(input) != UNFORMAT_END_OF_INPUT) {
+        if (!unformat(input, "port-memory %U", unformat_memory_size, &qos_sched_main.port_memory)) {
+            return clib_error_create("qos-sched: expected `port-memory <size>', not `%U'", format_unformat_error, input);
+        }
     }
-    qos_port_free(port->port);
-    vec_foreach (loss, port->lost) {
-        vlib_node_increment_counter(vm, qos_sched_send_node.index, loss->reason, 1);
-        vlib_buffer_free_one(vm, loss->buffer_index);
-    }
-    vec_free(port->lost);
-    qos_dps_codec_free(port->stripper);
-    clib_mem_free(port);
-}
-
-static clib_error_t *on_interface_change(vnet_main_t *vnm __clib_unused, u32 sw_if_index, u32 is_added) {
-    if (!is_added && qos_sched_port_of(sw_if_index)) {
-        qos_sched_free(qos_sched_port_of(sw_if_index));
-    }
+    qos_sched_make_heap();
+    run_after_other_features(&vnet_feat_qos_sched_feature);
     return NULL;
 }
 
-VNET_SW_INTERFACE_ADD_DEL_FUNCTION(on_interface_change);
+VLIB_EARLY_CONFIG_FUNCTION(configure, "qos-sched");

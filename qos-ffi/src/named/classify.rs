@@ -12,7 +12,7 @@ use super::NamedFlows;
 use super::table::Target;
 use crate::arguments::{array, array_mut, given};
 use crate::labels::QOS_NO_HEADER;
-use crate::packets::{Drops, Held, qos_packet};
+use crate::packets::{Drops, Held, QOS_BEST_EFFORT, qos_flow, qos_packet};
 use crate::port::{Working, qos_port, with_state};
 use crate::result::{Failure, Outcome, QOS_OK, qos_result};
 
@@ -228,11 +228,8 @@ pub unsafe extern "C" fn qos_port_classify_burst(
         // SAFETY: the header's rules.
         let (frames, packets) =
             unsafe { (array(frames, count, "frames")?, array_mut(packets, count, "packets")?) };
-        let link = known_link(link)?;
-        for frame in frames {
-            given((frame.length == 0 || !frame.bytes.is_null()).then_some(()), "frames[].bytes")?;
-            qos_core::prefetch_address(frame.bytes);
-        }
+        let link = check_burst(link, frames)?;
+        frames.iter().for_each(|frame| qos_core::prefetch_address(frame.bytes));
         let how = (is_from_outside, named.reads_inner(port));
         let (mut fields, mut labelled) = ([Fields::default(); AT_ONCE], [false; AT_ONCE]);
         for (frames, packets) in frames.chunks(AT_ONCE).zip(packets.chunks_mut(AT_ONCE)) {
@@ -248,4 +245,74 @@ pub unsafe extern "C" fn qos_port_classify_burst(
         }
         Ok(QOS_OK)
     })
+}
+
+fn check_burst(link: u32, frames: &[qos_frame]) -> Outcome<LinkType> {
+    let are_given = frames.iter().all(|frame| frame.length == 0 || !frame.bytes.is_null());
+    given(are_given.then_some(()), "frames[].bytes")?;
+    known_link(link)
+}
+
+/// What a host knows of a packet's flow without reading it, as from its interface.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct qos_known {
+    /// Its flow, or the best effort of its class. `QOS_BEST_EFFORT` stands for neither.
+    pub flow: qos_flow,
+    /// The same, for when `flow` is neither or has been removed.
+    pub otherwise: qos_flow,
+}
+
+/// `qos_port_classify_burst` for packets whose flows are `known`. No match is tried, unless neither of
+/// a packet's two flows is there. Its frame is read only if its flow's queue manager needs a hash, or
+/// the port has labels; if not, its `spare` is `QOS_NO_HEADER`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn qos_port_classify_known(
+    port: Option<&qos_port>,
+    link: u32,
+    frames: *const qos_frame,
+    known: *const qos_known,
+    is_from_outside: bool,
+    packets: *mut qos_packet,
+    count: usize,
+) -> qos_result {
+    with_state(port, |Working { port, named, .. }, drops| {
+        // SAFETY: the header's rules.
+        let (frames, known, packets) = unsafe {
+            (
+                array(frames, count, "frames")?,
+                array(known, count, "known")?,
+                array_mut(packets, count, "packets")?,
+            )
+        };
+        let link = check_burst(link, frames)?;
+        let how = (is_from_outside, named.reads_inner(port));
+        let mut fields = Fields::default();
+        for ((&frame, known), packet) in frames.iter().zip(known).zip(packets) {
+            let target = named.known_target(port, known.flow);
+            let target = target.or_else(|| named.known_target(port, known.otherwise));
+            if let (Some(Target::Own(flow) | Target::Shared(flow)), None) = (target, named.label) {
+                (packet.flow, packet.hash) = (flow.to_bits(), 0);
+                (packet.ecn_capable, packet.spare) = (0, QOS_NO_HEADER);
+                continue;
+            }
+            // SAFETY: the header's rules.
+            let is_labelled = unsafe { named.read(link, frame, how, packet, &mut fields)? };
+            let target = target.or_else(|| named.classifier.find(&fields));
+            named.direct(port, drops, (&fields, is_labelled), target, packet);
+        }
+        Ok(QOS_OK)
+    })
+}
+
+impl NamedFlows {
+    #[inline(always)]
+    fn known_target(&self, port: &Port<Held>, flow: qos_flow) -> Option<Target> {
+        let flow = (flow != QOS_BEST_EFFORT).then(|| FlowId::from_bits(flow));
+        let flow = flow.filter(|&flow| port.has_flow(flow))?;
+        // Only labels treat a reserved flow's packets differently, and it costs time to find out.
+        let is_own =
+            self.label.is_some() && port.terms(flow).is_ok_and(|(_, own)| !own.is_best_effort);
+        Some(if is_own { Target::Own(flow) } else { Target::best_effort(port, flow) })
+    }
 }

@@ -1,6 +1,7 @@
 //! Flows that have names and matches, for hosts that are configured in text.
 
 pub mod classify;
+pub mod listing;
 pub mod report;
 mod table;
 

@@ -1,11 +1,11 @@
 //! A port's state in words.
 
 use std::ffi::c_char;
-use std::fmt::Write;
+use std::fmt::{self, Write};
 use std::mem::MaybeUninit;
 
 use qos_admission::path::Channel;
-use qos_core::{ClassCounters, DropReason, Port, Promise};
+use qos_core::{ClassCounters, ClassSpec, DropReason, Port, Promise, Span};
 use qos_scenario::printable;
 
 use super::{NamedFlow, NamedFlows};
@@ -14,29 +14,33 @@ use crate::packets::Held;
 use crate::port::{qos_port, with_state};
 use crate::result::{Failure, Outcome, QOS_OK, guard, qos_result};
 
-fn standing(flow: &NamedFlow, port: &Port<Held>) -> String {
+/// A flow's longest delay from the time that a packet comes to the port, or to its path.
+pub(super) fn promised_delay(flow: &NamedFlow, port: &Port<Held>) -> Option<Span> {
     match (flow.verdict.as_deref(), port.promise(flow.handle)) {
-        (Some(Err(error)), _) => format!("refused, and carried as best effort: {error}"),
-        (Some(Ok(Channel { promise: Ok(bound), .. })), Ok(Promise::Firm(_))) => {
-            format!("promised {:.4} on its path", bound.delay)
-        }
-        (Some(Ok(Channel { promise: Err(why), .. })), _) => format!("no promise: {why}"),
-        (_, Ok(Promise::Firm(bound))) => format!("promised {:.4}", bound.delay),
-        (_, Ok(Promise::Nothing(why))) => format!("no promise: {why}"),
+        (Some(Ok(Channel { promise: Ok(bound), .. })), Ok(Promise::Firm(_))) => Some(bound.delay),
+        (None, Ok(Promise::Firm(bound))) => Some(bound.delay + port.config().link.arrival_jitter),
+        _ => None,
+    }
+}
+
+fn standing(flow: &NamedFlow, port: &Port<Held>) -> String {
+    match (promised_delay(flow, port), flow.verdict.as_deref(), port.promise(flow.handle)) {
+        (Some(delay), Some(_), _) => format!("promised {delay:.4} on its path"),
+        (Some(delay), None, _) => format!("promised {delay:.4}"),
+        (_, Some(Err(error)), _) => format!("refused, and carried as best effort: {error}"),
+        (_, Some(Ok(Channel { promise: Err(why), .. })), _) => format!("no promise: {why}"),
+        (_, _, Ok(Promise::Nothing(why))) => format!("no promise: {why}"),
         _ => "removed".into(),
     }
 }
 
-fn report(port: &Port<Held>, named: &NamedFlows) -> Result<String, std::fmt::Error> {
+pub(super) fn write_port(text: &mut String, port: &Port<Held>) -> fmt::Result {
     let (counters, rate) = (port.counters(), port.config().link.rate);
-    let mut text = printable(&format!(
-        "{} on {rate}, {:.4} reserved",
-        qos_scenario::name_of(port.discipline()),
-        port.reserved_rate()
-    ));
+    let discipline = printable(&qos_scenario::name_of(port.discipline()));
     writeln!(
         text,
-        ": sent {}, queued {}, dropped {}",
+        "{discipline} on {rate}, {:.4} reserved: sent {}, queued {}, dropped {}",
+        port.reserved_rate(),
         counters.sent.packets,
         counters.queued.packets,
         counters.dropped().packets
@@ -50,35 +54,51 @@ fn report(port: &Port<Held>, named: &NamedFlows) -> Result<String, std::fmt::Err
         let (times, worst) = (counters.times_late, counters.worst_lateness);
         writeln!(text, "host late: {times} times, at worst by {worst:.4}")?;
     }
-    for (name, class) in port.classes() {
-        let ceil = class.ceil.map(|ceil| format!(", at most {ceil}")).unwrap_or_default();
-        writeln!(text, "class {}: {}{ceil}", printable(name), class.rate)?;
-        let used = port.class_counters(name).filter(|own| *own != ClassCounters::default());
-        if let Some(ClassCounters { sent, queued, dropped, marked, .. }) = used {
-            let [sent, queued, dropped] = [sent, queued, dropped].map(|count| count.packets);
-            writeln!(text, "  sent {sent}, queued {queued}, dropped {dropped}, marked {marked}")?;
-        }
+    Ok(())
+}
+
+pub(super) fn write_class(
+    text: &mut String,
+    name: &str,
+    class: &ClassSpec,
+    counters: ClassCounters,
+) -> fmt::Result {
+    let ceil = class.ceil.map(|ceil| format!(", at most {ceil}")).unwrap_or_default();
+    writeln!(text, "class {}: {}{ceil}", printable(name), class.rate)?;
+    if counters == ClassCounters::default() {
+        return Ok(());
     }
-    for (flow, hiding) in named.iter() {
-        let hidden = hiding.map(|earlier| format!("; the match of {} hides its own", earlier.name));
-        let own = port.flow_counters(flow.handle).ok().filter(|_| flow.is_own);
-        let own = own.map(|own| {
-            format!(
-                "sent {}, queued {}, dropped {}; ",
-                own.sent.packets, own.queued.packets, own.dropped.packets
-            )
-        });
-        writeln!(
-            text,
-            "{}",
-            printable(&format!(
-                "flow {}: {}{}{}",
-                flow.name,
-                own.unwrap_or_default(),
-                standing(flow, port),
-                hidden.unwrap_or_default()
-            ))
-        )?;
+    let ClassCounters { sent, queued, dropped, marked, .. } = counters;
+    let [sent, queued, dropped] = [sent, queued, dropped].map(|count| count.packets);
+    writeln!(text, "  sent {sent}, queued {queued}, dropped {dropped}, marked {marked}")
+}
+
+pub(super) fn write_flow(
+    text: &mut String,
+    flow: &NamedFlow,
+    hiding: Option<&NamedFlow>,
+    port: &Port<Held>,
+) -> fmt::Result {
+    let hidden = hiding.map(|earlier| format!("; the match of {} hides its own", earlier.name));
+    let own = port.flow_counters(flow.handle).ok().filter(|_| flow.is_own).map(|own| {
+        format!(
+            "sent {}, queued {}, dropped {}; ",
+            own.sent.packets, own.queued.packets, own.dropped.packets
+        )
+    });
+    let (own, hidden) = (own.unwrap_or_default(), hidden.unwrap_or_default());
+    let line = format!("flow {}: {own}{}{hidden}", flow.name, standing(flow, port));
+    writeln!(text, "{}", printable(&line))
+}
+
+fn report(port: &Port<Held>, named: &NamedFlows) -> Result<String, fmt::Error> {
+    let mut text = String::new();
+    write_port(&mut text, port)?;
+    for (name, class) in port.classes() {
+        write_class(&mut text, name, class, port.class_counters(name).unwrap_or_default())?;
+    }
+    for (number, flow) in named.from(0) {
+        write_flow(&mut text, flow, named.hiding(number), port)?;
     }
     Ok(text)
 }

@@ -25,6 +25,8 @@ pub(crate) struct NamedFlow {
     pub is_own: bool,
     /// What its scenario's path came to, until it is changed.
     pub verdict: Option<Box<Result<Channel, PathError>>>,
+    /// A small number that no other flow has. A class's match has none.
+    pub index: Option<u32>,
     /// Its rule's number in `split_rules`.
     split_rule: Option<u32>,
     /// What it counts as against the port's budget.
@@ -33,7 +35,15 @@ pub(crate) struct NamedFlow {
 
 impl NamedFlow {
     pub fn new(name: &str, handle: FlowId, is_own: bool) -> Self {
-        Self { name: name.into(), handle, is_own, verdict: None, split_rule: None, memory: 0 }
+        Self {
+            name: name.into(),
+            handle,
+            is_own,
+            verdict: None,
+            index: None,
+            split_rule: None,
+            memory: 0,
+        }
     }
 }
 
@@ -88,6 +98,7 @@ pub(crate) struct NamedFlows {
     /// By the numbers that their matches have, or would have.
     flows: BTreeMap<u64, NamedFlow>,
     numbering: Numbering,
+    indices: Slab<bool>,
     /// A class with a match counts as a flow, but a flow may have its name too.
     flows_by_name: BTreeMap<Box<str>, u64>,
     classes_by_name: BTreeMap<Box<str>, u64>,
@@ -110,6 +121,7 @@ impl NamedFlows {
         Self {
             flows: BTreeMap::new(),
             numbering: Numbering::default(),
+            indices: Slab::default(),
             flows_by_name: BTreeMap::new(),
             classes_by_name: BTreeMap::new(),
             by_handle: BTreeSet::new(),
@@ -124,14 +136,26 @@ impl NamedFlows {
         }
     }
 
-    /// Each flow, with one whose match hides its own.
-    pub fn iter(&self) -> impl Iterator<Item = (&NamedFlow, Option<&NamedFlow>)> {
-        let hiding = |number| self.flows.get(&self.classifier.hidden_by(number)?);
-        self.flows.iter().map(move |(&number, flow)| (flow, hiding(number)))
+    /// The flows from a number on, with their numbers.
+    pub fn from(&self, first: u64) -> impl Iterator<Item = (u64, &NamedFlow)> {
+        self.flows.range(first..).map(|(&number, flow)| (number, flow))
+    }
+
+    /// A flow whose match hides that of the one with this number.
+    pub fn hiding(&self, number: u64) -> Option<&NamedFlow> {
+        self.flows.get(&self.classifier.hidden_by(number)?)
     }
 
     pub fn get(&self, name: &str) -> Option<&NamedFlow> {
-        self.flows.get(self.flows_by_name.get(name)?)
+        self.with_name(Precedence::Flow, name).map(|(_, flow)| flow)
+    }
+
+    /// A class's match, or under any other precedence a flow. Its number comes first.
+    pub fn with_name(&self, precedence: Precedence, name: &str) -> Option<(u64, &NamedFlow)> {
+        let is_class = precedence == Precedence::Class;
+        let number =
+            *if is_class { &self.classes_by_name } else { &self.flows_by_name }.get(name)?;
+        Some((number, self.flows.get(&number)?))
     }
 
     /// The flow of that name, or else the class with a match. Its number comes first.
@@ -155,6 +179,8 @@ impl NamedFlows {
         old.into_iter().for_each(|old| self.forget(port, drops, old));
         let kept = old.filter(|&old| Numbering::precedence_of(old) == how.precedence);
         let number = kept.unwrap_or_else(|| self.numbering.next(how.precedence));
+        // The index that was freed last is taken first, so a changed flow keeps its own.
+        flow.index = (how.precedence != Precedence::Class).then(|| self.indices.insert(true));
         flow.memory = how.memory_with(&flow.name);
         self.memory += flow.memory;
         port.set_host_memory(self.memory);
@@ -182,6 +208,7 @@ impl NamedFlows {
         self.names_of(Numbering::precedence_of(number)).remove(&flow.name);
         self.by_handle.remove(&(flow.handle.to_bits(), number));
         self.classifier.remove(number);
+        flow.index.map(|index| self.indices.remove(index));
         self.memory -= flow.memory;
         port.set_host_memory(self.memory);
         if let Some(rule) = flow.split_rule {

@@ -48,6 +48,11 @@ impl Request {
 }
 
 impl<P> Buffer<P> {
+    #[inline]
+    pub fn has_flow(&self, flow: FlowId) -> bool {
+        self.accounts.get(flow).is_some()
+    }
+
     /// What an uncharged packet needs, or why no room would help it.
     pub fn request_of(&self, id: PacketId) -> Result<Request, DropReason> {
         let Packet { flow, length, link: generation, .. } = self.packets()[id];
@@ -110,6 +115,15 @@ impl<P> Buffer<P> {
         let mut search = self.victims;
         let weight = |flow| weigh(flow, self.held(shortage, flow), 0);
         let victim = self.search(&mut search, weight, request.flow, claim);
+        self.victims = search;
+        victim
+    }
+
+    /// A flow that holds many bytes beyond its reservation, if any holds some.
+    pub fn victim_for_host(&mut self) -> Option<FlowIndex> {
+        let mut search = self.victims;
+        let weight = |flow| self.held(Shortage::Bytes, flow);
+        let victim = self.search(&mut search, weight, FlowIndex::BEST_EFFORT, 0);
         self.victims = search;
         victim
     }

@@ -91,6 +91,11 @@ impl ClassBook {
         self.by_name.get(name).copied()
     }
 
+    /// The first class in the alphabet from a bound on.
+    pub fn first_from(&self, from: Bound<&str>) -> Option<ClassIndex> {
+        self.by_name.range::<str, _>((from, Bound::Unbounded)).next().map(|(_, &class)| class)
+    }
+
     /// The class that the setting `key` names.
     pub fn find(&self, key: &str, name: &str) -> Result<ClassIndex, SettingError> {
         self.index_of(name).ok_or_else(|| {

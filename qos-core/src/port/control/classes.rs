@@ -145,6 +145,15 @@ impl Control {
         all.map(|(class, _)| self.classes.get(class)).map(|class| (&*class.name, &class.spec))
     }
 
+    pub fn first_class_from(
+        &self,
+        from: core::ops::Bound<&str>,
+    ) -> Option<(ClassIndex, &str, &ClassSpec)> {
+        let index = self.classes.first_from(from)?;
+        let class = self.classes.get(index);
+        Some((index, &class.name, &class.spec))
+    }
+
     fn manager_for(&self, spec: &ClassSpec) -> Result<Option<Manager>, SettingError> {
         self.registry.manager(spec.best_effort.as_ref(), &self.config.link)
     }

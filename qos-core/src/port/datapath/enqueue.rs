@@ -150,6 +150,12 @@ impl<P> DataPath<P> {
         Ok(())
     }
 
+    /// Drops at least one packet that no promise protects, and says whether there was any.
+    pub fn push_out_any(&mut self, on_drop: &mut impl FnMut(Dropped<P>)) -> bool {
+        !self.buffer.is_empty()
+            && self.buffer.victim_for_host().is_some_and(|victim| self.push_out(victim, on_drop))
+    }
+
     /// Takes at least one packet from a flow, and says whether it could.
     fn push_out(&mut self, flow: FlowIndex, on_drop: &mut impl FnMut(Dropped<P>)) -> bool {
         let newest = self.buffer.queued_of(flow).next();
