@@ -1,6 +1,15 @@
 // The `qos-sched` commands that change something.
 #include "cli.h"
 
+// A mistyped option would otherwise be reported as bad TOML.
+static clib_error_t *check_first_key(const char *keys) {
+    const char *after = keys + strcspn(keys, " \t=");
+    if (!keys[0] || after[strspn(after, " \t")] == '=') {
+        return NULL;
+    }
+    return clib_error_create("expected an option with its value, or keys such as rate = '1Gbit', not `%s'", keys);
+}
+
 static clib_error_t *add_port(vlib_main_t *vm __clib_unused, unformat_input_t *input, vlib_cli_command_t *command __clib_unused) {
     qos_sched_settings_t settings = {.owner = ~0};
     char *keys = NULL, *file = NULL, *name = NULL;
@@ -18,9 +27,12 @@ static clib_error_t *add_port(vlib_main_t *vm __clib_unused, unformat_input_t *i
             settings.is_egress = true;
         } else if (unformat(input, "no-sleep")) {
             settings.never_sleeps = true;
+        } else if (unformat(input, "name =")) {
+            error = clib_error_create("a port has its interface's name; leave `name =' out");
         } else if (!unformat(input, "max-packets %u", &settings.max_buffers) && !unformat(input, "scenario %s", &file) &&
                    !unformat(input, "name %s", &name)) {
             keys = rest_of_line(input);
+            error = check_first_key(keys);
         }
     }
     settings.keys = keys;
@@ -36,6 +48,9 @@ static clib_error_t *add_port(vlib_main_t *vm __clib_unused, unformat_input_t *i
 static clib_error_t *disable(vlib_main_t *vm __clib_unused, unformat_input_t *input, vlib_cli_command_t *command __clib_unused) {
     qos_sched_port_t *port;
     clib_error_t *error = read_port(input, &port);
+    if (!error && !is_at_end(input)) {
+        error = clib_error_create("expected only an interface, not also `%U'", format_unformat_error, input);
+    }
     if (!error) {
         qos_sched_remove_port(port);
     }

@@ -16,6 +16,11 @@ static inline char *rest_of_line(unformat_input_t *input) {
     return (char *)text;
 }
 
+static inline bool is_at_end(unformat_input_t *input) {
+    unformat_skip_white_space(input);
+    return unformat_check_input(input) == UNFORMAT_END_OF_INPUT;
+}
+
 static inline clib_error_t *read_interface(unformat_input_t *input, u32 *sw_if_index) {
     if (!unformat(input, "%U", unformat_vnet_sw_interface, vnet_get_main(), sw_if_index)) {
         return clib_error_create("expected an interface, not `%U'", format_unformat_error, input);

@@ -94,11 +94,6 @@ static clib_error_t *show_part(output_t *output, unformat_input_t *input) {
     return error;
 }
 
-static bool is_at_end(unformat_input_t *input) {
-    unformat_skip_white_space(input);
-    return unformat_check_input(input) == UNFORMAT_END_OF_INPUT;
-}
-
 static clib_error_t *show(vlib_main_t *vm __clib_unused, unformat_input_t *input, vlib_cli_command_t *command __clib_unused) {
     output_t output = {0};
     clib_error_t *error = NULL;

@@ -25,6 +25,9 @@ pub(super) fn promised_delay(flow: &NamedFlow, port: &Port<Held>) -> Option<Span
 
 fn standing(flow: &NamedFlow, port: &Port<Held>) -> String {
     match (promised_delay(flow, port), flow.verdict.as_deref(), port.promise(flow.handle)) {
+        (_, None | Some(Ok(_)), _) if flow.splits_into_flows => {
+            "each flow of its `split` is admitted when its first packet comes".into()
+        }
         (Some(delay), Some(_), _) => format!("promised {delay:.4} on its path"),
         (Some(delay), None, _) => format!("promised {delay:.4}"),
         (_, Some(Err(error)), _) => format!("refused, and carried as best effort: {error}"),

@@ -25,6 +25,8 @@ pub(crate) struct NamedFlow {
     pub is_own: bool,
     /// What its scenario's path came to, until it is changed.
     pub verdict: Option<Box<Result<Channel, PathError>>>,
+    /// Whether its match has a `split` whose flows each get a reservation.
+    pub splits_into_flows: bool,
     /// A small number that no other flow has. A class's match has none.
     pub index: Option<u32>,
     /// Its rule's number in `split_rules`.
@@ -40,6 +42,7 @@ impl NamedFlow {
             handle,
             is_own,
             verdict: None,
+            splits_into_flows: false,
             index: None,
             split_rule: None,
             memory: 0,
@@ -181,6 +184,7 @@ impl NamedFlows {
         let number = kept.unwrap_or_else(|| self.numbering.next(how.precedence));
         // The index that was freed last is taken first, so a changed flow keeps its own.
         flow.index = (how.precedence != Precedence::Class).then(|| self.indices.insert(true));
+        flow.splits_into_flows = how.each.is_some();
         flow.memory = how.memory_with(&flow.name);
         self.memory += flow.memory;
         port.set_host_memory(self.memory);

@@ -152,8 +152,9 @@ impl<P> Buffer<P> {
         claim: u64,
     ) -> Option<FlowIndex> {
         let (table, slots) = (&self.accounts.table, self.packets());
-        // A reserved packet must not be lost, so its search goes on until it has been everywhere.
-        let rounds = if claim == 0 { table.rows().div_ceil(SAMPLE) } else { 1 };
+        // A reserved packet must not be lost, so its search goes on until it has seen every account,
+        // or every packet's.
+        let rounds = if claim == 0 { table.rows().min(slots.opened()).div_ceil(SAMPLE) } else { 1 };
         for _ in 0..rounds {
             let accounts =
                 (0..SAMPLE.min(table.rows())).map(|_| step(&mut search.next_account, table.rows()));
