@@ -50,9 +50,9 @@ enum Method {
     ClosedForm,
 }
 
-struct Priority {
+pub struct Priority {
     method: Method,
-    levels: Levels,
+    pub levels: Levels,
 }
 
 fn build(name: &str, method: Method, pair: &Pair) -> Result<Box<dyn Admission>, SettingError> {
@@ -110,11 +110,26 @@ fn simple<'a>(
 }
 
 impl Priority {
-    fn count(&mut self, flow: &Contract, change: Change) {
+    pub fn exact(levels: Levels) -> Self {
+        Self { method: Method::Exact, levels }
+    }
+
+    /// Whether no packet of a level can wait longer than `delay`. The rates must fit the link.
+    pub fn is_sure_of(&self, priority: u8, level: &Level, delay: Span) -> bool {
+        let (mut higher_hull, mut higher_peak) = (Line::default(), Line::default());
+        for (_, higher) in self.levels.levels.range(..priority) {
+            higher_hull.add(higher.load.hull, 1);
+            higher_peak.add(higher.load.peak, 1);
+        }
+        closed_form(&level.load, higher_hull, higher_peak, &self.levels.link) <= delay
+            || self.search(priority, level, delay) <= delay
+    }
+
+    pub fn count(&mut self, flow: &Contract, change: Change) {
         self.levels.count(flow, Envelope::enforced(flow, &self.levels.link).ok(), change);
     }
 
-    fn check_rates(&self, flow: &Contract, envelope: Envelope) -> Result<(), Refusal> {
+    pub fn check_rates(&self, flow: &Contract, envelope: Envelope) -> Result<(), Refusal> {
         let levels = self.levels.levels.values();
         let (total, own) = match self.method {
             Method::Simple => {

@@ -149,3 +149,20 @@ fn dj_without_a_bound_to_go_by_is_an_error() {
         "[[port]]\nname = \"next\"\nrate = \"8Mbit\"\nregulator = \"dj\"\nadmission = \"none\"";
     check(&scenario(ports, &[FLOW])).assert_unusable(&["port `next`", "add `hop_delay`"]);
 }
+
+#[test]
+fn a_flow_asks_for_its_own_jitter_and_probability() {
+    let check = |keys: &str| {
+        let flow = format!("rate = \"80kbit\"; burst = 1000; {keys}");
+        let port = "discipline = \"token-bucket+sp\"\nadmission = \"statistical\"";
+        Folder::new(scenario(port, &[&flow]), "").qos("check s.toml")
+    };
+    let fits = check("jitter = \"7ms\"; probability = 3e-6");
+    assert!(
+        fits.status == 0 && fits.stdout.contains("7 ms") && fits.stdout.contains("0.000003"),
+        "{}",
+        fits.stdout
+    );
+    assert!(check("jitter = \"1us\"").stdout.contains("the best jitter"));
+    assert!(check("probability = 0.9").stderr.contains("from 1e-9 to 0.5"));
+}

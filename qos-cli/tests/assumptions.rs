@@ -71,6 +71,9 @@ fn a_source_that_is_not_binomial() {
     ] {
         let text = warnings(&format!("{port}{flow}source = {{ {source}, shape = true }}"));
         assert_eq!(text.contains("binomial"), is_amiss, "{source}");
+        let port = port.replace("statistical", "statistical(model=regulated)");
+        let text = warnings(&format!("{port}{flow}source = {{ {source}, shape = true }}"));
+        assert_eq!(text.contains("random phases"), source.contains("greedy"), "{source}: {text}");
     }
 }
 

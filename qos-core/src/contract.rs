@@ -53,6 +53,8 @@ pub struct Contract {
     pub promised: Option<Bound>,
     /// How many flows admission counts it as.
     pub copies: u32,
+    /// The chance of missing its delay at this port that it accepts, in billionths.
+    pub misses_per_billion: Option<u32>,
 }
 
 impl Contract {
@@ -100,6 +102,7 @@ impl Contract {
             upstream: spec.upstream.unwrap_or_default(),
             ports_after: spec.ports_after,
             copies: spec.copies.unwrap_or(1),
+            misses_per_billion: spec.misses_per_billion,
             ..Self::default()
         })
     }
@@ -355,6 +358,9 @@ fn check_ranges(spec: &FlowSpec, link: &Link) -> Result<(), SettingError> {
         }
     }
     let spans = [spec.xmin, spec.xave, spec.interval, spec.hop_delay];
+    if spec.misses_per_billion.is_some_and(|misses| misses > 500_000_000) {
+        return Err(SettingError::new("probability", "`probability` must be at most 0.5"));
+    }
     for (key, span) in ["xmin", "xave", "interval", "hop_delay"].into_iter().zip(spans) {
         if let Some(span) = span {
             SettingError::check_range(key, span, Span::nanos(1), limits::MAX_SPAN)?;

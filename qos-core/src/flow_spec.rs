@@ -83,4 +83,7 @@ flow_spec! {
     ports_after: u32,
     /// Has admission count it as this many flows, to ask how many would fit.
     copies: u32,
+    /// The chance of missing its delay that it accepts, in billionths. With 0 its bound is deterministic.
+    /// A path divides it among the ports that may use statistical admission for it. Default: each such port's own `probability`.
+    misses_per_billion: u32,
 }

@@ -447,6 +447,11 @@ typedef struct qos_flow_spec {
   uint32_t ports_left;
   // Has admission count it as this many flows, to ask how many would fit.
   uint32_t copies;
+  // Only for a path: the most by which the delays of two packets may differ.
+  uint64_t jitter_ns;
+  // The chance of missing its delay that it accepts, in billionths. A path divides it among the
+  // ports whose admission is statistical. Default: each such port's own "probability".
+  uint64_t misses_per_billion;
 } qos_flow_spec;
 
 // A class of a port whose scheduler is "tree".

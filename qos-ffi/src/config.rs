@@ -2,6 +2,7 @@
 
 use std::ffi::c_void;
 
+use qos_admission::path::Request;
 use qos_core::{
     Choice, ClassSpec, DropPolicy, FlowSpec, Framing, Length, Pacing, PortConfig, Rate, Size, Span,
 };
@@ -133,6 +134,11 @@ pub struct qos_flow_spec {
     pub ports_left: u32,
     /// Has admission count it as this many flows, to ask how many would fit.
     pub copies: u32,
+    /// Only for a path: the most by which the delays of two packets may differ.
+    pub jitter_ns: u64,
+    /// The chance of missing its delay that it accepts, in billionths. A path divides it among the
+    /// ports whose admission is statistical. Default: each such port's own "probability".
+    pub misses_per_billion: u64,
 }
 
 /// A class of a port whose scheduler is "tree".
@@ -165,7 +171,7 @@ pub struct qos_class_spec {
 
 growable!(qos_port_options, grown from arrival_jitter_ns);
 growable!(qos_class_spec, grown from buffer);
-growable!(qos_flow_spec);
+growable!(qos_flow_spec, grown from jitter_ns);
 
 pub(crate) fn choice(text: qos_text, name: &str) -> Outcome<Option<Choice>> {
     Ok(text.optional(name)?.map(str::parse).transpose()?)
@@ -231,8 +237,23 @@ impl qos_port_options {
 }
 
 impl qos_flow_spec {
+    /// With the path still to be filled in.
+    pub(crate) fn to_request(self, delay_ns: u64) -> Outcome<Request> {
+        let mut request = Request::new(Self { jitter_ns: 0, ..self }.to_spec()?, []);
+        [request.delay, request.jitter] =
+            [delay_ns, self.jitter_ns].map(|span| set(span).map(Span::nanos));
+        Ok(request)
+    }
+
     pub(crate) fn to_spec(self) -> Outcome<FlowSpec> {
+        if self.jitter_ns != 0 {
+            return Err(Failure::invalid(
+                "`jitter_ns` is only for a channel along a path; at one port, set `hop_delay_ns`",
+            ));
+        }
         let mut spec = FlowSpec::new();
+        spec.misses_per_billion =
+            set(self.misses_per_billion).map(|own| own.try_into().unwrap_or(u32::MAX));
         spec.class = self.class_name.optional("class_name")?.map(String::from);
         spec.regulator = choice(self.regulator, "regulator")?;
         [spec.rate, spec.peak, spec.reserve] =

@@ -14,7 +14,7 @@ use crate::result::{Outcome, QOS_OK, qos_result};
 /// # Safety
 ///
 /// Both must keep to the header's rules.
-pub(crate) unsafe fn request(
+unsafe fn request(
     spec: *const qos_flow_spec,
     promise: *mut qos_promise,
 ) -> Outcome<(FlowSpec, Report)> {

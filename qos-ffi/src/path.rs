@@ -3,13 +3,13 @@
 use std::mem::MaybeUninit;
 
 use qos_admission::path::{Channel, PathError, Request, establish, establish_promised, release};
-use qos_core::{Dropped, Port, Span, Time};
+use qos_core::{Dropped, Port, Time};
 
-use crate::arguments::{answer_any, array, given, set};
+use crate::arguments::{answer_any, array, given, read_struct};
 use crate::config::qos_flow_spec;
-use crate::flows::request;
 use crate::packets::{Held, qos_flow};
 use crate::port::{Working, broken, busy, qos_port};
+use crate::promise::Report;
 use crate::promise::qos_promise;
 use crate::result::{Failure, Outcome, QOS_ERROR_PANIC, QOS_OK, guard, qos_result};
 
@@ -54,6 +54,21 @@ pub(crate) fn with_ports(
         distinct.into_iter().for_each(qos_port::abandon);
     }
     Ok(result)
+}
+
+/// A request whose path is still to be filled in.
+///
+/// # Safety
+///
+/// Both pointers must keep to the header's rules.
+pub(crate) unsafe fn path_request(
+    spec: *const qos_flow_spec,
+    delay_ns: u64,
+    promise: *mut qos_promise,
+) -> Outcome<(Request, Report)> {
+    // SAFETY: the caller's condition.
+    let (spec, report) = unsafe { (read_struct(spec, "spec")?, Report::new(promise)?) };
+    Ok((spec.to_request(delay_ns)?, report))
 }
 
 pub(crate) fn addresses(path: &[Option<&qos_port>]) -> Vec<*const qos_port> {
@@ -118,11 +133,10 @@ unsafe fn open_channel(
     guard(|| {
         let out = MaybeUninit::write(given(out, "out")?, std::ptr::null_mut());
         // SAFETY: the caller's condition.
-        let (path, (spec, report)) =
-            unsafe { (array(ports, count, "ports")?, request(spec, promise)?) };
+        let (path, (mut request, report)) =
+            unsafe { (array(ports, count, "ports")?, path_request(spec, delay_ns, promise)?) };
         with_ports(path, |ports, places, on_drop| {
-            let mut request = Request::new(spec, places);
-            request.delay = set(delay_ns).map(Span::nanos);
+            request.path = places;
             let verdict = admit(ports, &request, on_drop);
             report.of_path(verdict.as_ref())?;
             let channel =

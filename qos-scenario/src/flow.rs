@@ -27,6 +27,8 @@ pub(crate) const RESERVATION_KEYS: &[&str] = &[
     "min_packet",
     "priority",
     "delay",
+    "jitter",
+    "probability",
     "hop_delay",
     "quantum",
     "buffer",
@@ -62,6 +64,7 @@ pub struct FlowPlan {
     pub is_ecn_capable: bool,
     pub is_rtip: bool,
     pub delay: Option<Span>,
+    pub jitter: Option<Span>,
     pub source: Option<Box<SourcePlan>>,
     pub place: Place,
     /// It is best effort, and the file does not name it.
@@ -107,7 +110,8 @@ impl FlowPlan {
             class,
             is_ecn_capable: table.read("ecn", Value::truth)?.unwrap_or(false),
             is_rtip: table.read("rtip", Value::truth)?.unwrap_or(false),
-            delay: table.read("delay", |delay| delay.within(Span::nanos(1)..=limits::MAX_SPAN))?,
+            delay: read_requirement(&table, "delay")?,
+            jitter: read_requirement(&table, "jitter")?,
             source: None,
             place: table.place(),
             is_implied: false,
@@ -221,6 +225,18 @@ fn read_path(path: Value<'_>, ports: &[PortPlan], port_names: &Names) -> Result<
     }
 }
 
+pub(crate) fn read_requirement(table: &Table<'_>, key: &str) -> Result<Option<Span>, Error> {
+    table.read(key, |time| time.within(Span::nanos(1)..=limits::MAX_SPAN))
+}
+
+/// In billionths, rounded down.
+fn read_probability(value: Value<'_>) -> Result<u32, Error> {
+    let chance = value.text()?.parse().ok().filter(|chance| (1e-9..=0.5).contains(chance));
+    // The nearest `f64` may be just below a whole number of billionths.
+    let billionths = chance.map(|chance: f64| (chance * 1e9 + 1e-6) as u32);
+    billionths.ok_or_else(|| value.error("it must be a number from 1e-9 to 0.5, such as 0.001"))
+}
+
 /// `None` for best effort.
 pub(crate) fn read_reservation(
     table: &Table<'_>,
@@ -247,6 +263,7 @@ fn read_spec(table: &Table<'_>, groups: &mut Names) -> Result<FlowSpec, Error> {
     spec.min_packet = table.parse("min_packet")?;
     spec.priority = table.read("priority", |level| level.whole(0..=255))?.map(|level| level as u8);
     spec.hop_delay = table.parse("hop_delay")?;
+    spec.misses_per_billion = table.read("probability", read_probability)?;
     spec.quantum = table.parse("quantum")?;
     spec.buffer = table.parse("buffer")?;
     spec.group = table.read("group", |group| groups.number_of(group))?.map(|group| group as u32);

@@ -1,6 +1,6 @@
 //! One flow or class for a running port, written as its keys: `name = "voice", rate = "1Mbit"`.
 
-use qos_core::{ClassSpec, FlowSpec, Span, limits};
+use qos_core::{ClassSpec, FlowSpec, Span};
 use toml::de::DeTable;
 
 use crate::table::{Document, Table, Value};
@@ -13,6 +13,8 @@ pub struct LoneFlow {
     /// `None` for best effort.
     pub spec: Option<FlowSpec>,
     pub class: Option<String>,
+    /// Its `delay` or its `jitter`, which are alike where the path is one port.
+    pub within: Option<Span>,
 }
 
 pub struct LoneClass {
@@ -49,16 +51,12 @@ pub fn flow(keys: &str, groups: &mut Names) -> Result<LoneFlow, Error> {
         let (name, class) =
             (Names::new("flow").add(table, "\"voice\"")?, table.read("class", Value::text)?);
         let mut spec = flow::read_reservation(table, &name, groups)?;
-        if let Some(spec) = &mut spec {
-            // Its path is this port alone.
-            let delay =
-                table.read("delay", |delay| delay.within(Span::nanos(1)..=limits::MAX_SPAN))?;
-            (spec.hop_delay, spec.class) =
-                (spec.hop_delay.into_iter().chain(delay).min(), class.clone());
-        }
+        spec.iter_mut().for_each(|spec| spec.class = class.clone());
+        let delay = flow::read_requirement(table, "delay")?;
+        let within = delay.into_iter().chain(flow::read_requirement(table, "jitter")?).min();
         let (matcher, is_first) = flow::read_match(table)?;
         let precedence = if is_first { Precedence::First } else { Precedence::Flow };
-        Ok(LoneFlow { name, matcher, precedence, spec, class })
+        Ok(LoneFlow { name, matcher, precedence, spec, class, within })
     })
 }
 

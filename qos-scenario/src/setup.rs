@@ -66,6 +66,7 @@ pub fn build_ports<P>(
 pub fn request_of(plan: &FlowPlan) -> Option<Request> {
     let mut request = Request::new(plan.spec.clone()?, plan.path.clone());
     request.delay = plan.delay;
+    request.jitter = plan.jitter;
     Some(if plan.is_rtip { request.rounded_to(rtip::RESOLUTION) } else { request })
 }
 

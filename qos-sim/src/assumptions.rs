@@ -31,7 +31,7 @@ impl Warnings {
             unpromised_hop_delay(scenario, plan, channel),
             differing_clocks(scenario, ports, channel),
             late_messages(scenario, plan),
-            unmodelled_source(plan, channel),
+            unmodelled_source(scenario, plan, channel),
         ];
         for problem in found.into_iter().flatten() {
             match self.places.get(&problem) {
@@ -102,14 +102,22 @@ fn late_messages(scenario: &Scenario, plan: &FlowPlan) -> Option<String> {
     })
 }
 
-fn unmodelled_source(plan: &FlowPlan, channel: &Channel) -> Option<String> {
-    channel.promise.as_ref().ok().filter(|bound| bound.misses_per_billion > 0)?;
-    let kind = match plan.source.as_ref()?.pattern {
-        Pattern::OnOff { .. } => "an on-off",
-        Pattern::Greedy => "a greedy",
-        Pattern::Constant(_) | Pattern::Poisson(_) => return None,
-    };
-    Some(format!(
-        "its `statistical` bound assumes a binomial source, and {kind} source can miss that bound more often"
-    ))
+fn unmodelled_source(scenario: &Scenario, plan: &FlowPlan, channel: &Channel) -> Option<String> {
+    let hops = channel.promise.as_ref().ok()?.hops.iter();
+    let mut tests = hops
+        .filter(|hop| hop.local.misses_per_billion > 0)
+        .filter_map(|hop| scenario.ports[hop.port].config.admission.as_ref());
+    let pattern = plan.source.as_ref()?.pattern;
+    tests.find_map(|test| {
+        let (assumed, kind) = match (test.params().get("model") == Some("regulated"), pattern) {
+            (true, Pattern::Constant(_)) => ("sources at random phases", "a constant"),
+            (true, Pattern::Greedy) => ("sources at random phases", "a greedy"),
+            (false, Pattern::OnOff { .. }) => ("a binomial source", "an on-off"),
+            (false, Pattern::Greedy) => ("a binomial source", "a greedy"),
+            _ => return None,
+        };
+        Some(format!(
+            "its `statistical` bound assumes {assumed}, and {kind} source can miss that bound more often"
+        ))
+    })
 }

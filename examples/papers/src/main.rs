@@ -10,6 +10,7 @@ mod lab;
 mod premium;
 mod queue_size;
 mod statistical;
+mod statistical_gain;
 mod testbed;
 
 use std::io::Write;
@@ -25,13 +26,14 @@ type Experiment = fn() -> Outcome<Findings>;
 /// At the paper's own length, it takes longer than all the others together.
 const ONLY_BY_NAME: &str = "bsfq-delays-in-full";
 
-const EXPERIMENTS: [(&str, Experiment); 12] = [
+const EXPERIMENTS: [(&str, Experiment); 13] = [
     ("bsfq-delays", || bsfq::delays(500)),
     (ONLY_BY_NAME, || bsfq::delays(5_000)),
     ("bsfq-losses", bsfq::losses),
     ("burstiness", burstiness::run),
     ("jitter", jitter::run),
     ("statistical", statistical::run),
+    ("statistical-gain", statistical_gain::run),
     ("isolation", isolation::run),
     ("queue-size", queue_size::run),
     ("testbed", testbed::run),

@@ -170,7 +170,8 @@ fn a_port_admits_as_many_flows_as_the_model_of_table_4_1_allows() {
                 .skip(too_many)
                 .sum::<f64>()
         };
-        let count = source.most(TEST, delay).unwrap();
-        assert!(misses(count) <= 0.001 && 0.001 < misses(count + 1), "{count} of {xmin} ms");
+        let by_model = (1..).take_while(|&count| misses(count) <= 0.001).count() as u32;
+        let sure = source.most("fcfs", delay).unwrap();
+        assert_eq!(source.most(TEST, delay).unwrap(), by_model.max(sure), "{xmin} ms");
     }
 }

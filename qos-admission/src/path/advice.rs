@@ -43,8 +43,18 @@ macro_rules! dial {
     };
 }
 
-const DIALS: [Dial; 8] = [
+const DIALS: [Dial; 10] = [
     dial!("delay", true, delay, Span::nanos, Span::as_nanos),
+    dial!("jitter", true, jitter, Span::nanos, Span::as_nanos),
+    Dial {
+        key: "probability",
+        is_raised: true,
+        read: |request| request.spec.misses_per_billion.map(u64::from),
+        set: |request, value| {
+            request.spec.misses_per_billion = Some(value.try_into().unwrap_or(u32::MAX));
+            (value as f64 / 1e9).to_string()
+        },
+    },
     dial!("hop_delay", true, spec.hop_delay, Span::nanos, Span::as_nanos),
     dial!("rate", false, spec.rate, Rate::bit, Rate::as_bits),
     dial!("burst", false, spec.burst, Size::bytes, Size::as_bytes),

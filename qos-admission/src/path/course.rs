@@ -82,6 +82,13 @@ impl Course {
             {
                 Err("its bound would be longer than a day")
             }
+            Promise::Firm(_) | Promise::Provisional(_)
+                if self.upstream.is_statistical && !flow.regulation.trusts_upstream() =>
+            {
+                Err(
+                    "the port before may miss its bound, and here one late packet would delay all that follow",
+                )
+            }
             Promise::Provisional(_) if !to_be_firm => {
                 Err("its bound depends on later flows; a `delay` would make it firm")
             }

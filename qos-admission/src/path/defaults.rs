@@ -2,6 +2,7 @@
 
 use qos_core::{Contract, FlowSpec, Length, Port, SettingError, Span, limits};
 
+use super::requirement::Requirement;
 use super::{PathError, Request};
 
 /// What a request's traffic must keep to, with the defaults that its path gives it.
@@ -15,7 +16,7 @@ pub fn contract_of<P>(ports: &[Port<P>], request: &Request) -> Result<Contract, 
 pub(super) fn for_whole_path<P>(
     ports: &[Port<P>],
     request: &Request,
-) -> Result<(FlowSpec, Option<Span>), PathError> {
+) -> Result<(FlowSpec, Requirement), PathError> {
     if request.path.is_empty() || request.path.iter().any(|&port| port >= ports.len()) {
         return Err(PathError::Invalid(
             0,
@@ -41,17 +42,20 @@ pub(super) fn for_whole_path<P>(
         let largest = spec.max_packet.unwrap_or(narrowest).min(burst).max(Length::bytes(1));
         spec.min_packet = spec.min_packet.or(Some(limits::DEFAULT_MIN_PACKET.min(largest)));
     }
+    let (delay, jitter) = (request.delay, request.jitter);
+    let requirement = Requirement { delay, jitter, misses_per_billion: spec.misses_per_billion };
     let is_unchecked = configs().any(|config| {
         config.admission.as_ref().is_some_and(|test| test.name() == crate::none::PLUGIN.name)
     });
-    let Some(delay) = request.delay.filter(|_| is_unchecked) else {
-        return Ok((spec, request.delay));
-    };
+    if !is_unchecked {
+        return Ok((spec, requirement));
+    }
+    let Some(delay) = delay else { return Ok((spec, Requirement::default())) };
     // With nothing to check it against, the requirement only sets the ports' deadlines.
     let at_ports =
         configs().rev().skip(1).fold(delay, |rest, config| rest - config.link.propagation);
     spec.hop_delay = spec
         .hop_delay
         .or(Some(Span::nanos((at_ports.as_nanos() / request.path.len() as u64).max(1))));
-    Ok((spec, None))
+    Ok((spec, Requirement::default()))
 }

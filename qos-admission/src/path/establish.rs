@@ -9,14 +9,15 @@ use qos_core::{
 use super::confirm::{Claim, confirm_all};
 use super::course::Course;
 use super::defaults::for_whole_path;
+use super::requirement::{Effect, Requirement};
 use super::route::{Pinning, Route};
 use super::start_delay::{start_delay, timetable_of};
 use super::{Channel, PathBound, PathError, Request};
-use crate::statistical::NEEDS_DEADLINE;
+use crate::statistical::{self, NEEDS_DEADLINE};
 
 /// Admits a flow at every port of its path, or at none. A refused flow leaves no trace.
 ///
-/// With a `delay` it has a firm bound or is refused. Without one, [`Channel::promise`] says whether
+/// With a `delay` or a `jitter` it has a firm bound or is refused. Without either, [`Channel::promise`] says whether
 /// it has a bound: it does where every port can protect it, and it gives a `hop_delay`, or other
 /// flows cannot change its delay, or a port had to choose its deadline.
 ///
@@ -70,9 +71,9 @@ pub(super) fn establish_if<P, T>(
         }
     }
     let (mut flow, route) = Proposed::new(ports, request)?;
-    let route = match flow.delay {
-        Some(_) => Ok(route),
-        None => flow.route(ports, Pinning::None).and_then(|route| flow.follow(ports, route)),
+    let route = match flow.requirement.needs_bound() {
+        true => Ok(route),
+        false => flow.route(ports, Pinning::None).and_then(|route| flow.follow(ports, route)),
     };
     let checked = route.and_then(|route| Ok((check(ports, &route)?, route)));
     let (outcome, route) = checked.inspect_err(|_| flow.retract(ports))?;
@@ -123,15 +124,36 @@ pub(super) struct Hop {
 #[derive(Clone, Debug)]
 pub(super) struct Proposed {
     pub spec: FlowSpec,
-    delay: Option<Span>,
+    requirement: Requirement,
+    /// The hops before this one give it deterministic bounds, even if their admission is statistical.
+    pub first_hop_that_may_miss: usize,
     pub rounding: Span,
     pub hops: Vec<Hop>,
 }
 
 impl Proposed {
+    /// It may miss its bound at its last port, or at every port if none after the first remembers that.
     pub fn new<P>(ports: &mut [Port<P>], request: &Request) -> Result<(Self, Route), PathError> {
-        let (spec, delay) = for_whole_path(ports, request)?;
-        let mut flow = Self { spec, delay, rounding: request.rounding, hops: Vec::new() };
+        let last = request.path.len().saturating_sub(1);
+        let forgets = |&port: &usize| ports.get(port).is_some_and(statistical::forgets_lateness);
+        if last == 0 || request.spec.regulator.is_some() || !request.path[1..].iter().all(forgets) {
+            return Self::missing_from(last, ports, request);
+        }
+        Self::missing_from(0, ports, request)
+            .or_else(|error| Self::missing_from(last, ports, request).map_err(|_| error))
+    }
+
+    fn missing_from<P>(
+        first_hop_that_may_miss: usize,
+        ports: &mut [Port<P>],
+        request: &Request,
+    ) -> Result<(Self, Route), PathError> {
+        let (mut spec, requirement) = for_whole_path(ports, request)?;
+        let may_miss = request.path[first_hop_that_may_miss..].iter();
+        let ways = may_miss.filter(|&&port| statistical::is_test_of(&ports[port])).count();
+        spec.misses_per_billion = spec.misses_per_billion.map(|all| all / ways.max(1) as u32);
+        let (rounding, hops) = (request.rounding, Vec::new());
+        let mut flow = Self { spec, requirement, first_hop_that_may_miss, rounding, hops };
         let route = flow.go_out(ports, &request.path).and_then(|()| flow.come_back(ports));
         let route = route.inspect_err(|_| flow.retract(ports))?;
         Ok((flow, route))
@@ -142,18 +164,21 @@ impl Proposed {
     }
 
     /// At a port that does not have its class, it is a flow of the port itself.
-    pub fn spec_for<P>(&self, port: &Port<P>) -> FlowSpec {
+    pub fn spec_for<P>(&self, at: usize, port: &Port<P>) -> FlowSpec {
         let mut spec = self.spec.clone();
         spec.class.take_if(|class| port.class(class).is_none());
+        if at < self.first_hop_that_may_miss && statistical::is_test_of(port) {
+            spec.misses_per_billion = Some(0);
+        }
         spec
     }
 
     fn go_out<P>(&mut self, ports: &mut [Port<P>], path: &[usize]) -> Result<(), PathError> {
         let mut course = Course::new(self.rounding);
-        let start_delay = start_delay(ports, path, &self.spec, self.delay);
+        let start_delay = start_delay(ports, path, &self.spec, self.requirement.delay);
         for (at, &index) in path.iter().enumerate() {
             let port = &mut ports[index];
-            let mut spec = self.spec_for(port).upstream(course.upstream());
+            let mut spec = self.spec_for(at, port).upstream(course.upstream());
             spec.ports_after = Some((path.len() - at - 1) as u32);
             let deadline = match start_delay.filter(|_| timetable_of(port).is_some()) {
                 None => self.best_deadline(port, &spec).map_err(PathError::at(index))?,
@@ -181,7 +206,7 @@ impl Proposed {
         // Without a requirement to relax it to, a statistical bound would shut out every later flow.
         if spec.hop_delay.is_some()
             || !(by_deadline && port.quote(spec, None).is_err()
-                || self.delay.is_some() && asks_for_one(port))
+                || self.requirement.needs_bound() && asks_for_one(port))
         {
             return Ok(None);
         }
@@ -196,8 +221,10 @@ impl Proposed {
         let mut try_deadline = |deadline| port.quote(&spec.clone().hop_delay(deadline), None);
         loop {
             match try_deadline(enough) {
-                Ok(Quote { promise: Promise::Nothing(reason), .. }) if self.delay.is_some() => {
-                    return Err(no_bound(reason).into());
+                Ok(Quote { promise: Promise::Nothing(reason), .. })
+                    if self.requirement.needs_bound() =>
+                {
+                    return Err(self.requirement.no_bound(reason).into());
                 }
                 Ok(Quote { promise: Promise::Nothing(reason), .. }) if by_deadline => {
                     let message = format!(
@@ -220,17 +247,26 @@ impl Proposed {
     }
 
     fn come_back<P>(&mut self, ports: &mut [Port<P>]) -> Result<Route, PathError> {
-        let best = self.route(ports, Pinning::Above(Span::ZERO))?;
-        let Some(allowed) = self.delay else { return Ok(best) };
-        let mut slack =
-            Span::nanos(check_requirement(&best, allowed)?.as_nanos() / best.elastic_hops.max(1));
+        let best = self.route(ports, Pinning::TIGHTEST)?;
+        let wanted = self.requirement;
+        if !wanted.needs_bound() {
+            if best.promise.is_ok() {
+                wanted.check(&best.promise)?;
+            }
+            return Ok(best);
+        }
+        let bound = wanted.check(&best.promise)?;
+        let mut slacks = wanted.divide_slack(bound, &self.effects(ports, &best, bound));
         // A longer delay needs more buffer or more bins, which a port may not have.
         let route = loop {
-            let relaxed = self
-                .route(ports, Pinning::Above(slack))
-                .and_then(|route| check_requirement(&route, allowed).map(|_| route));
-            match relaxed.and_then(|route| self.follow(ports, route)) {
-                Err(_) if slack > Span::ZERO => slack = Span::nanos(slack.as_nanos() / 2),
+            let relaxed = self.route(ports, Pinning::Above(&slacks)).and_then(|route| {
+                wanted.check(&route.promise)?;
+                self.follow(ports, route)
+            });
+            match relaxed {
+                Err(_) if slacks.iter().any(|&slack| slack > Span::ZERO) => {
+                    slacks.iter_mut().for_each(|slack| *slack = Span::nanos(slack.as_nanos() / 2));
+                }
                 outcome => break outcome?,
             }
         };
@@ -240,6 +276,22 @@ impl Proposed {
             hop.deadline = hop.spec.hop_delay.filter(|_| keeps_slack || hop.deadline.is_some());
         }
         Ok(route)
+    }
+
+    /// Finds out what each hop's bound adds to, by making it a little longer.
+    fn effects<P>(&self, ports: &mut [Port<P>], best: &Route, bound: &PathBound) -> Vec<Effect> {
+        let mut keeps_jitter = |at: usize| {
+            let mut slacks = vec![Span::ZERO; at];
+            slacks.push(Span::micros(1));
+            let longer = self.route(ports, Pinning::Above(&slacks)).map(|route| route.promise);
+            matches!(longer, Ok(Ok(longer)) if longer.jitter <= bound.jitter)
+        };
+        let effect_of = |(at, &is_elastic): (usize, &bool)| match is_elastic {
+            false => Effect::Fixed,
+            true if self.requirement.jitter.is_some() && keeps_jitter(at) => Effect::OnDelay,
+            true => Effect::OnDelayAndJitter,
+        };
+        best.are_elastic.iter().enumerate().map(effect_of).collect()
     }
 
     /// Gives each port its spec, from the last back to the first.
@@ -261,32 +313,4 @@ pub(super) fn boundary(mut bad: u64, mut good: u64, mut is_good: impl FnMut(u64)
         *(if is_good(middle) { &mut good } else { &mut bad }) = middle;
     }
     good
-}
-
-fn no_bound(reason: &str) -> Refusal {
-    Refusal::new(
-        Shortfall::Other,
-        format!("it asks for a `delay`, and nothing can be promised: {reason}"),
-    )
-}
-
-/// The slack that a route leaves.
-fn check_requirement(route: &Route, allowed: Span) -> Result<Span, PathError> {
-    let bound =
-        route.promise.as_ref().map_err(|why| PathError::Refused(why.port, no_bound(why.reason)))?;
-    if bound.delay <= allowed {
-        return Ok(allowed - bound.delay);
-    }
-    let slowest = bound
-        .hops
-        .iter()
-        .max_by_key(|hop| hop.parts.iter().fold(Span::ZERO, |sum, (_, part)| sum + *part));
-    let message = format!(
-        "the best that its path can promise is {:.4}, and it asks for {allowed}",
-        bound.delay
-    );
-    Err(PathError::Refused(
-        slowest.map_or(0, |hop| hop.port),
-        Refusal::new(Shortfall::Delay(bound.delay - allowed), message),
-    ))
 }

@@ -26,6 +26,7 @@ mod defaults;
 mod establish;
 mod plan;
 mod reordering;
+mod requirement;
 mod route;
 mod start_delay;
 mod trunk;
@@ -52,18 +53,27 @@ pub struct Request {
     pub delay: Option<Span>,
     /// How much later than they should the times in its labels can read.
     pub rounding: Span,
+    /// The most by which that time may differ between two of its packets.
+    pub jitter: Option<Span>,
 }
 
 impl Request {
     /// A request with no end-to-end requirement.
     pub fn new(spec: FlowSpec, path: impl Into<Vec<usize>>) -> Self {
-        Self { spec, path: path.into(), delay: None, rounding: Span::ZERO }
+        Self { spec, path: path.into(), delay: None, rounding: Span::ZERO, jitter: None }
     }
 
     /// Sets the end-to-end requirement.
     #[must_use]
     pub fn within(mut self, delay: Span) -> Self {
         self.delay = Some(delay);
+        self
+    }
+
+    /// Sets the end-to-end jitter requirement.
+    #[must_use]
+    pub fn with_jitter(mut self, jitter: Span) -> Self {
+        self.jitter = Some(jitter);
         self
     }
 

@@ -95,14 +95,12 @@ impl Plan {
         for flow in self.verdicts.iter().flatten() {
             let alike = (
                 &flow.spec,
-                flow.rounding,
+                (flow.rounding, flow.first_hop_that_may_miss),
                 flow.hops.iter().map(|hop| (hop.port, hop.deadline)).collect::<Vec<_>>(),
             );
             let number = *known.entry(alike).or_insert(settled.routes.len());
             if number == settled.routes.len() {
-                settled
-                    .routes
-                    .push(flow.route(&mut self.stand_ins, Pinning::Above(Default::default()))?);
+                settled.routes.push(flow.route(&mut self.stand_ins, Pinning::TIGHTEST)?);
             }
             settled.route_of.push(number);
             for (hop, quote) in flow.hops.iter().zip(&settled.routes[number].quotes) {
@@ -145,7 +143,7 @@ impl Plan {
     pub fn needs(&mut self) -> Vec<Result<Needs, PathError>> {
         let needs_of = |verdict: &Result<Proposed, PathError>| {
             let flow = verdict.clone()?;
-            let route = flow.route(&mut self.stand_ins, Pinning::Above(Default::default()))?;
+            let route = flow.route(&mut self.stand_ins, Pinning::TIGHTEST)?;
             Ok(route.needs(flow.hops.iter().map(|hop| self.stand_ins[hop.port].config().link)))
         };
         self.verdicts.iter().map(needs_of).collect()

@@ -12,11 +12,15 @@ use crate::envelope::bits;
 
 /// What becomes of bounds that depend on other flows.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Pinning {
+pub(super) enum Pinning<'a> {
     /// They stay provisional, and so count for nothing.
     None,
-    /// They are made firm, this much above the least that is possible.
-    Above(Span),
+    /// They are made firm, each hop's this much above the least that is possible.
+    Above(&'a [Span]),
+}
+
+impl Pinning<'_> {
+    pub const TIGHTEST: Self = Self::Above(&[]);
 }
 
 /// A spec for each hop, and what they would come to.
@@ -25,8 +29,8 @@ pub(super) struct Route {
     pub specs: Vec<FlowSpec>,
     pub quotes: Vec<Quote>,
     pub promise: Result<PathBound, Unpromised>,
-    /// How many hops could use slack.
-    pub elastic_hops: u64,
+    /// Which hops could use slack.
+    pub are_elastic: Vec<bool>,
     pub lingers: Span,
     pub ties: Vec<Ties>,
 }
@@ -88,25 +92,32 @@ fn demand_at(flow: &Contract, link: &Link) -> Demand {
 
 impl Proposed {
     /// Asks each port what it would promise now, and changes nothing.
-    pub fn route<P>(&self, ports: &mut [Port<P>], pinning: Pinning) -> Result<Route, PathError> {
-        let (mut course, mut specs, mut quotes, mut elastic_hops) =
-            (Course::new(self.rounding), Vec::new(), Vec::new(), 0);
-        for hop in &self.hops {
+    pub fn route<P>(
+        &self,
+        ports: &mut [Port<P>],
+        pinning: Pinning<'_>,
+    ) -> Result<Route, PathError> {
+        let (mut course, mut specs, mut quotes) =
+            (Course::new(self.rounding), Vec::new(), Vec::new());
+        let mut are_elastic = vec![false; self.hops.len()];
+        for (at, hop) in self.hops.iter().enumerate() {
+            let slack = match pinning {
+                Pinning::None => None,
+                Pinning::Above(slacks) => Some(slacks.get(at).copied().unwrap_or_default()),
+            };
             let port = &mut ports[hop.port];
-            let mut spec = self.spec_for(port).upstream(course.upstream());
+            let mut spec = self.spec_for(at, port).upstream(course.upstream());
             (spec.hop_delay, spec.ports_after) =
                 (spec.hop_delay.or(hop.deadline), hop.spec.ports_after);
             let mut quote = port.requote(hop.proposal, &spec).map_err(PathError::at(hop.port))?;
-            let pinned = match (pinning, quote.promise) {
+            let pinned = match (slack, quote.promise) {
                 // Its packets carry one delay for all its ports.
                 _ if quote.contract.timetable().is_some() => None,
-                (Pinning::Above(slack), Promise::Provisional(bound)) => {
+                (Some(slack), Promise::Provisional(bound)) => Some((bound.delay + slack, true)),
+                (Some(slack), Promise::Firm(bound)) if hop.deadline.is_some() => {
                     Some((bound.delay + slack, true))
                 }
-                (Pinning::Above(slack), Promise::Firm(bound)) if hop.deadline.is_some() => {
-                    Some((bound.delay + slack, true))
-                }
-                (Pinning::Above(slack), Promise::Firm(bound))
+                (Some(slack), Promise::Firm(bound))
                     if quote.contract.hop_delay.is_none()
                         && port.config().link.rate_varies
                         && quote.contract.regulation.stamping().is_none() =>
@@ -114,7 +125,7 @@ impl Proposed {
                     Some((bound.delay + slack, true))
                 }
                 // The next port may need the bound in the packets' labels.
-                (Pinning::Above(_), Promise::Firm(bound)) if quote.contract.hop_delay.is_none() => {
+                (Some(_), Promise::Firm(bound)) if quote.contract.hop_delay.is_none() => {
                     Some((bound.delay, false))
                 }
                 _ => None,
@@ -122,7 +133,7 @@ impl Proposed {
             if let Some((delay, is_elastic)) =
                 pinned.filter(|(delay, _)| *delay <= limits::MAX_SPAN)
             {
-                elastic_hops += u64::from(is_elastic);
+                are_elastic[at] = is_elastic;
                 spec.hop_delay = Some(delay);
                 quote = port.requote(hop.proposal, &spec).map_err(PathError::at(hop.port))?;
             }
@@ -145,6 +156,6 @@ impl Proposed {
         });
         let lingers = stays.fold(Span::ZERO, |sum, stay| sum + stay);
         let (promise, ties) = course.finish();
-        Ok(Route { specs, quotes, promise, elastic_hops, lingers, ties })
+        Ok(Route { specs, quotes, promise, are_elastic, lingers, ties })
     }
 }

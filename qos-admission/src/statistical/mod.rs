@@ -1,24 +1,25 @@
-//! Statistical admission under static priority (Zhang's thesis, chapter 4).
+//! Statistical admission under static priority.
 //!
-//! Level `m` misses `d̄` with probability at most `P(Σ R·Smax + L ≥ d̄·C)`, over the flows of levels
-//! up to `m`, where the binomial `R` bounds a flow's packets in a time `d̄`. The thesis takes higher
-//! levels over their own, shorter bounds, which leaves out what they send meanwhile.
+//! A level fits if the deterministic test says so, or if a model of its sources says that it misses
+//! its delay seldom enough.
 
 mod binomial;
+mod regulated;
+mod thesis;
 
 use std::collections::BTreeMap;
 
-use binomial::{Binomial, chance_of_at_least};
 use qos_core::{
-    Admission, Contract, Link, Pair, Param, Params, Plugin, Promise, Refusal, SettingError, Shape,
+    Admission, Contract, Pair, Param, Params, Plugin, Port, Promise, Refusal, SettingError,
     Shortfall, Span,
 };
 use serde::Deserialize;
 
 use crate::buffer::promise_of;
-use crate::envelope::{BYTE, Envelope, bits, blocking, div_ceil, nanos};
-use crate::levels::{BEHIND_UNLIMITED, Levels};
-use crate::load::check_rate;
+use crate::envelope::Envelope;
+use crate::levels::{BEHIND_UNLIMITED, Level, Levels};
+use crate::load::Load;
+use crate::priority::Priority;
 use crate::tally::{Change, Tally, counts_flows};
 
 pub const PLUGIN: Plugin = Plugin::admission(
@@ -32,26 +33,44 @@ pub const PLUGIN: Plugin = Plugin::admission(
         name: "probability",
         kind: "number",
         default: "0.001",
-        summary: "The most that a packet's chance of missing its bound at this port may be",
+        summary: "The most that a packet's chance of missing its bound at this port may be, unless its flow names its own",
+    },
+    Param {
+        name: "model",
+        kind: "name",
+        default: "binomial",
+        summary: "`binomial` is for sources like the thesis's; `regulated` is for any that are independent and keep their contracts",
     },
     Param {
         name: "gamma",
         kind: "number",
         default: "6",
-        summary: "How quickly sources fall from their peak rate to their average as intervals grow",
+        summary: "Under `binomial`: how quickly sources fall from their peak rate to their average as intervals grow",
     },
 ]);
 
 pub const NEEDS_DEADLINE: &str = "a statistical bound needs the flow's `delay` or `hop_delay`";
 
+pub fn is_test_of<P>(port: &Port<P>) -> bool {
+    port.config().admission.as_ref().is_some_and(|test| test.name() == PLUGIN.name)
+}
+
+/// Whether a packet that comes to this port too late leaves its flow's later packets on time. A shaper or
+/// a tag would hold them all back behind it, for as long as the flow sends at its full rate.
+pub fn forgets_lateness<P>(port: &Port<P>) -> bool {
+    let model = port.config().admission.as_ref().and_then(|test| test.params().get("model"));
+    is_test_of(port) && model != Some("regulated") && port.uses_labels()
+}
+
 #[derive(Deserialize)]
 struct Settings {
     probability: Option<f64>,
+    model: Option<String>,
     gamma: Option<f64>,
 }
 
 fn build(params: &Params, pair: &Pair) -> Result<Box<dyn Admission>, SettingError> {
-    let Settings { probability, gamma } = params.parse()?;
+    let Settings { probability, model, gamma } = params.parse()?;
     let within =
         |key: &str, value: f64, least: f64, most: f64| match (least..=most).contains(&value) {
             true => Ok(value),
@@ -60,148 +79,173 @@ fn build(params: &Params, pair: &Pair) -> Result<Box<dyn Admission>, SettingErro
                 format!("`{key}` is {value}; it must be from {least} to {most}"),
             )),
         };
+    let model = match (model.as_deref(), gamma) {
+        (None | Some("binomial"), _) => {
+            Model::Binomial { gamma: within("gamma", gamma.unwrap_or(6.0), 1e-3, 1e3)? }
+        }
+        (Some("regulated"), None) => Model::Regulated,
+        (Some("regulated"), Some(_)) => {
+            return Err(SettingError::new(
+                "gamma",
+                "the model `regulated` has no `gamma`; remove it",
+            ));
+        }
+        (Some(other), _) => {
+            let message = qos_core::unknown_name("model", other, ["binomial", "regulated"]);
+            return Err(SettingError::new("model", message));
+        }
+    };
+    let probability = within("probability", probability.unwrap_or(1e-3), 1e-9, 0.5)?;
     Ok(Box::new(Statistical {
-        probability: within("probability", probability.unwrap_or(1e-3), 1e-9, 0.5)?,
-        gamma: within("gamma", gamma.unwrap_or(6.0), 1e-3, 1e3)?,
-        levels: Levels::new(PLUGIN.name, pair)?,
+        misses_per_billion: (probability * 1e9).round() as u32,
+        model,
+        worst_case: Priority::exact(Levels::new(PLUGIN.name, pair)?),
         sources: BTreeMap::new(),
     }))
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-struct Source {
-    bytes: u32,
-    xmin: Span,
-    xave: Span,
-    interval: Span,
+#[derive(Clone, Copy)]
+enum Model {
+    Binomial { gamma: f64 },
+    Regulated,
 }
 
-impl Source {
-    /// The model describes the source, so the ports before must have kept its pattern exactly.
-    fn of(flow: &Contract, link: &Link) -> Result<(Self, Envelope), &'static str> {
-        let envelope = Envelope::enforced(flow, link)?;
-        let is_spaced = flow.regulation.shape(&flow.upstream) == Some((Shape::Spacing, Span::ZERO));
-        let spacing = flow.spacing.filter(|_| is_spaced).ok_or("the statistical model needs `xmin`, `xave` and `interval`, and the regulator `rj` or `dj`")?;
-        let last_hop = flow.upstream.hop_delay + flow.upstream.link_jitter;
-        if flow.upstream.jitter
-            > if flow.regulation.trusts_upstream() { last_hop } else { Span::ZERO }
-        {
-            return Err("only `dj` keeps a source's statistics along a path");
-        }
-        let bytes = link.wire_length(flow.max_packet).as_bytes();
-        Ok((
-            Self {
-                bytes,
-                xmin: spacing.xmin,
-                xave: spacing.xave,
-                interval: spacing.stated_interval,
-            },
-            envelope,
-        ))
-    }
-
-    /// The packets of `count` such sources in a time `span`: equations 4.4 and 4.5.
-    fn packets_in(&self, span: Span, count: i64, gamma: f64) -> Binomial {
-        let ratio = self.xmin.as_nanos() as f64 / self.xave.as_nanos() as f64;
-        let elapsed = (span.as_nanos() as f64 / self.interval.as_nanos() as f64).min(1.0);
-        let at_peak = ((-gamma * elapsed).exp() - (-gamma).exp()) / -(-gamma).exp_m1();
-        Binomial {
-            trials: span.as_nanos().div_ceil(self.xmin.as_nanos()) as f64 * count as f64,
-            chance: (ratio + (1.0 - ratio) * at_peak).min(1.0),
-            size: self.bytes.into(),
-        }
-    }
+/// One level's regulated flows, as the port's model sees them.
+#[derive(Default)]
+struct Sources {
+    binomial: Tally<thesis::Source>,
+    regulated: Tally<regulated::Source>,
+    /// Those that it does not describe, and why not.
+    others: Load,
+    reasons: Tally<&'static str>,
+    /// How many are not shaped again, though the port before is sometimes late with them.
+    may_bunch: i64,
+    /// Their delays, each with the chance of missing it in billionths.
+    promised: Tally<(Span, u32)>,
 }
 
 struct Statistical {
-    probability: f64,
-    gamma: f64,
-    levels: Levels,
-    sources: BTreeMap<u8, Tally<Source>>,
+    /// For flows that name none.
+    misses_per_billion: u32,
+    model: Model,
+    worst_case: Priority,
+    sources: BTreeMap<u8, Sources>,
 }
 
 impl Statistical {
     fn count(&mut self, flow: &Contract, change: Change) {
-        let source = Source::of(flow, &self.levels.link).ok();
-        self.levels.count(flow, source.map(|(_, envelope)| envelope), change);
-        if let Some((source, _)) = source {
-            self.sources.entry(self.levels.priority_of(flow)).or_default().add(source, change);
+        self.worst_case.count(flow, change);
+        let Levels { link, .. } = &self.worst_case.levels;
+        let Ok(envelope) = Envelope::enforced(flow, link) else { return };
+        let sources = self.sources.entry(self.worst_case.levels.priority_of(flow)).or_default();
+        if let Some(bound) = flow.promised {
+            sources.promised.add((bound.delay, bound.misses_per_billion), change);
+        }
+        if flow.upstream.is_statistical && flow.regulation.trusts_upstream() {
+            sources.may_bunch += change;
+        }
+        let counted = match self.model {
+            Model::Binomial { .. } => {
+                thesis::Source::of(flow, link).map(|own| sources.binomial.add(own, change))
+            }
+            Model::Regulated => regulated::Source::of(flow, envelope, link)
+                .map(|own| sources.regulated.add(own, change)),
+        };
+        if let Err(reason) = counted {
+            sources.others.count(envelope.curve, change);
+            sources.reasons.add(reason, change);
         }
     }
 
-    fn chance_of_missing(&self, priority: u8, delay: Span) -> f64 {
-        let link = &self.levels.link;
-        let sources = self.sources.range(..=priority).flat_map(|(_, sources)| sources.iter());
-        let traffic: Vec<_> =
-            sources.map(|(source, count)| source.packets_in(delay, count, self.gamma)).collect();
-        chance_of_at_least(
-            &traffic,
-            div_ceil(bits(link.rate) * nanos(delay) - blocking(link), BYTE),
-        )
+    /// Fails with the reason if the model does not describe a flow that it must.
+    fn chance_of_missing(&self, priority: u8, delay: Span) -> Result<f64, &'static str> {
+        let link = &self.worst_case.levels.link;
+        let from = |first: u8| self.sources.range(first..=priority).map(|(_, sources)| sources);
+        let check_from =
+            |first| from(first).find_map(|own| own.reasons.least()).map_or(Ok(()), Err);
+        if let Model::Binomial { gamma } = self.model {
+            check_from(0)?;
+            let sources = from(0).flat_map(|sources| sources.binomial.iter());
+            return Ok(thesis::chance_of_missing(sources, gamma, delay, link));
+        }
+        check_from(priority)?;
+        let own = from(priority).flat_map(|sources| sources.regulated.iter()).collect();
+        let mut traffic = regulated::Traffic { own, ..Default::default() };
+        for (_, higher) in self.sources.range(..priority) {
+            traffic.higher.extend(higher.regulated.iter());
+            traffic.dependent.add(higher.others.hull, 1);
+        }
+        Ok(traffic.chance_of_missing(delay, link))
+    }
+
+    /// Checks a level's promises, and any that a new flow asks of it.
+    fn check_level(
+        &self,
+        priority: u8,
+        level: &Level,
+        asked: Option<(Span, u32)>,
+    ) -> Result<(), Refusal> {
+        let promised = self.sources.get(&priority).into_iter().flat_map(|own| own.promised.iter());
+        let mut promises: Vec<_> = promised.map(|(promise, _)| promise).chain(asked).collect();
+        promises.sort_unstable();
+        let keep_their_shapes = self.sources.range(..=priority).all(|(_, own)| own.may_bunch == 0);
+        // A longer delay is missed no more often than a shorter one.
+        let mut known_chance = 1.0;
+        for (delay, misses) in promises {
+            let allowed = f64::from(misses) / 1e9;
+            if misses > 0 && known_chance <= allowed {
+                continue;
+            }
+            if keep_their_shapes && self.worst_case.is_sure_of(priority, level, delay) {
+                break;
+            }
+            let whose = if asked == Some((delay, misses)) { "it" } else { "an earlier flow" };
+            let message = match self.chance_of_missing(priority, delay) {
+                _ if misses == 0 => format!("{whose} must never miss {delay:.4} here, and could"),
+                Ok(chance) if chance <= allowed => {
+                    known_chance = chance;
+                    continue;
+                }
+                Ok(chance) => format!(
+                    "{whose} would miss {delay:.4} with a probability of {chance:.2e}, and {allowed:e} is allowed"
+                ),
+                Err(why) => {
+                    format!("{whose} could miss {delay:.4}, and the chance is not known: {why}")
+                }
+            };
+            return Err(Refusal::new(Shortfall::Probability, message));
+        }
+        Ok(())
     }
 }
 
 impl Admission for Statistical {
     counts_flows!();
 
+    /// The regulated model rests on every flow's keeping its shape, so it cannot build on a port
+    /// that is sometimes late.
     fn is_statistical(&self) -> bool {
-        true
+        matches!(self.model, Model::Binomial { .. })
     }
 
     fn verdict(&self, flow: &Contract) -> Result<Promise, Refusal> {
-        let (link, own_priority) = (&self.levels.link, self.levels.priority_of(flow));
-        let source = Source::of(flow, link);
-        if let Ok((_, envelope)) = source {
-            check_rate(self.levels.hull().rate, envelope.hull(flow.copies.into()).rate, link)?;
-        }
+        let levels = &self.worst_case.levels;
+        let (link, own_priority) = (&levels.link, levels.priority_of(flow));
+        let envelope = Envelope::enforced(flow, link);
+        envelope.map_or(Ok(()), |envelope| self.worst_case.check_rates(flow, envelope))?;
+        let misses = flow.misses_per_billion.unwrap_or(self.misses_per_billion);
         let mut is_bounded = false;
-        for (priority, level) in
-            self.levels.bounded()?.filter(|(priority, _)| *priority >= own_priority)
+        for (priority, level) in levels.bounded()?.filter(|(priority, _)| *priority >= own_priority)
         {
             let asked = flow.hop_delay.filter(|_| priority == own_priority);
             is_bounded |= priority == own_priority;
-            // A bound that is met is met by any longer one too, so a level's shortest decides.
-            let Some(delay) = asked.into_iter().chain(level.promised.least()).min() else {
-                continue;
-            };
-            let chance = self.chance_of_missing(priority, delay);
-            if chance > self.probability {
-                let whose = if asked == Some(delay) { "it" } else { "an earlier flow" };
-                let message = format!(
-                    "{whose} would miss {delay:.4} with a probability of {chance:.2e}, and {:e} is allowed",
-                    self.probability
-                );
-                return Err(Refusal::new(Shortfall::Probability, message));
-            }
+            self.check_level(priority, level, asked.map(|delay| (delay, misses)))?;
         }
-        Ok(match source {
+        Ok(match envelope {
             Err(why) => Promise::Nothing(why),
             Ok(_) if !is_bounded => Promise::Nothing(BEHIND_UNLIMITED),
             Ok(_) if flow.hop_delay.is_none() => Promise::Nothing(NEEDS_DEADLINE),
-            Ok(_) => promise_of(flow, link, Span::ZERO, |bound| {
-                bound.misses_per_billion = (self.probability * 1e9).ceil() as u32
-            }),
+            Ok(_) => promise_of(flow, link, Span::ZERO, |bound| bound.misses_per_billion = misses),
         })
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// The thesis says that these are for a `gamma` of 5, but they need 6.
-    #[test]
-    fn table_4_1() {
-        let source = Source {
-            bytes: 50,
-            xmin: Span::micros(100),
-            xave: Span::micros(300),
-            interval: Span::millis(133),
-        };
-        for (millis, chance) in [(4, 0.889655), (20, 0.602784), (60, 0.376289), (120, 0.334655)] {
-            let packets = source.packets_in(Span::millis(millis), 1, 6.0);
-            assert_eq!(packets.trials, millis as f64 * 10.0);
-            assert!((packets.chance - chance).abs() < 1e-6, "{packets:?}");
-        }
     }
 }

@@ -197,15 +197,21 @@ fn statistical_bounds_add_their_chances_and_need_dj() {
     let request_for_three = request(&ports);
     let bound =
         establish(&mut ports, Time::ZERO, &request_for_three, |_, _| ()).unwrap().promise.unwrap();
-    assert_eq!((bound.misses_per_billion, bound.delay), (30_000_000, Span::millis(90)));
-
-    let mut ports = ["rcsp"; 3].map(statistical);
-    assert!(
-        establish(&mut ports, Time::ZERO, &request_for_three, |_, _| ())
-            .unwrap_err()
-            .to_string()
-            .contains("only `dj` keeps")
+    // Each port's third of the slack is rounded down.
+    assert_eq!(
+        (bound.misses_per_billion, bound.delay.as_nanos().div_ceil(3)),
+        (30_000_000, 30 * MILLI)
     );
+
+    // After `rj`, later ports can only use the deterministic test.
+    let mut fast = link();
+    fast.link.rate = Rate::mbit(1_000);
+    let mut ports = [port("rcsp", fast), statistical("rcsp")];
+    let spec = spaced(1, 100, 200).hop_delay(Span::millis(60));
+    let request = across(&ports, spec);
+    let refusal =
+        (0..100).find_map(|_| establish(&mut ports, Time::ZERO, &request, |_, _| ()).err());
+    assert!(refusal.unwrap().to_string().contains("only `dj` keeps"));
 }
 
 /// The rate follows from `xmin` and the largest packet, which the later port takes on trust.

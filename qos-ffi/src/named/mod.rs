@@ -8,7 +8,7 @@ mod table;
 use std::mem::MaybeUninit;
 
 use qos_admission::path::Request;
-use qos_core::{ClassSpec, FlowId, Time};
+use qos_core::{ClassSpec, FlowId, Span, Time};
 use qos_scenario::{Matcher, Precedence, lone};
 pub(crate) use table::{Matching, NamedFlow, NamedFlows};
 
@@ -55,7 +55,7 @@ pub unsafe extern "C" fn qos_port_define_flow(
 ) -> qos_result {
     with_state(port, |Working { port, named, .. }, drops| {
         // SAFETY: the header's rules.
-        let (new, report) = (lone::flow(keys.required("keys")?, &mut named.groups)?, unsafe {
+        let (mut new, report) = (lone::flow(keys.required("keys")?, &mut named.groups)?, unsafe {
             Report::new(promise)?
         });
         port.check_host_memory(table::memory_for(
@@ -63,6 +63,10 @@ pub unsafe extern "C" fn qos_port_define_flow(
             new.matcher.as_ref(),
             new.spec.is_some(),
         ))?;
+        if let Some((spec, within)) = new.spec.as_mut().zip(new.within) {
+            let in_port = (within - port.config().link.arrival_jitter).max(Span::nanos(1));
+            spec.hop_delay = Some(spec.hop_delay.map_or(in_port, |own| own.min(in_port)));
+        }
         let now = Time::from_nanos(now);
         let old = named.get(&new.name).filter(|old| old.is_own).map(|old| old.handle);
         let old = old.filter(|&old| port.promise(old).is_ok());

@@ -2,20 +2,17 @@
 
 use std::mem::MaybeUninit;
 
-use qos_admission::path::{Request, establish, release};
+use qos_admission::path::{establish, release};
 use qos_core::{Count, FlowId, Span, Time};
 use qos_dps::rtip::{ConnectError, Entry, RESOLUTION, Switch, Timing, connect};
 
 use super::{discarded, qos_rtip_discards};
-use crate::arguments::{
-    Blank, answer, array, array_mut, create, given, growable, read_struct, set,
-};
+use crate::arguments::{Blank, answer, array, array_mut, create, given, growable, read_struct};
 use crate::config::qos_flow_spec;
 use crate::counters::qos_count;
-use crate::flows::request;
 use crate::labels::qos_label;
 use crate::packets::qos_flow;
-use crate::path::{addresses, qos_channel, with_ports};
+use crate::path::{addresses, path_request, qos_channel, with_ports};
 use crate::port::qos_port;
 use crate::promise::qos_promise;
 use crate::result::{Failure, Outcome, QOS_ERROR_FULL, QOS_OK, guard, qos_result};
@@ -58,18 +55,18 @@ pub unsafe extern "C" fn qos_rtip_establish(
         let (out, now) =
             (MaybeUninit::write(given(out, "out")?, std::ptr::null_mut()), Time::from_nanos(now));
         // SAFETY: the header's rules.
-        let (path, switches, ids, (spec, report)) = unsafe {
+        let (path, switches, ids, (request, report)) = unsafe {
             (
                 array(ports, count, "ports")?,
                 array(switches, count, "switches")?,
                 array_mut(ids.cast::<MaybeUninit<u16>>(), count, "ids")?,
-                request(spec, promise)?,
+                path_request(spec, delay_ns, promise)?,
             )
         };
         with_ports(path, |ports, places, on_drop| {
             let own = switch_of_each(switches, &places)?;
-            let mut request = Request::new(spec, places).rounded_to(RESOLUTION);
-            request.delay = set(delay_ns).map(Span::nanos);
+            let mut request = request.rounded_to(RESOLUTION);
+            request.path = places;
             let channel = match establish(ports, now, &request, &mut *on_drop) {
                 Ok(channel) => channel,
                 Err(error) => return report.of_path(Err(&error)),

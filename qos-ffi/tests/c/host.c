@@ -141,6 +141,35 @@ static void a_handoff_is_part_of_the_promise(void) {
     qos_entry entry = listed(port, listing, QOS_LIST_FLOWS, "x");
     CHECK(info.arrival_jitter_ns == 2 * MILLI && entry.delay_ns / MILLI == 15 && strstr(entry.report, "promised 15 ms"));
     qos_listing_free(listing);
+    FAILS(qos_port_define_flow(port, 0, "name = 'y', rate = '1Mbit', burst = 1000, jitter = '14ms'", NULL), QOS_ERROR_REFUSED, "12 ms");
+    OK(qos_port_free(port));
+}
+
+// The source slows down at 11 ms, when its bucket is full again, and the port a hand-off's time later.
+static void a_rate_is_lowered_behind_a_handoff(void) {
+    qos_port_options options = options_for("token-bucket+sp", &lost);
+    qos_promise promise = {.size = sizeof promise};
+    qos_flow_spec spec = bucket(4000, 1000);
+    qos_times times;
+    options.lateness_ns = MILLI, options.has_handoff = 1, spec.hop_delay_ns = 5 * MILLI;
+    qos_port *port = port_with(options);
+    qos_flow flow = add(port, spec);
+    offer(port, (9 + 1) * MILLI, flow, 1);
+    next(port, NULL);
+    spec.rate = 100000;
+    OK(qos_port_change_flow(port, 12 * MILLI, flow, &spec, &promise));
+    offer(port, (11 + 1) * MILLI, flow, 2);
+    CHECK(next(port, &times).handle == 2 && times.departure <= 11 * MILLI + promise.delay_ns + MILLI);
+    OK(qos_port_free(port));
+}
+
+static void a_split_is_not_called_best_effort(void) {
+    qos_port *port = port_with(options_for("wfq", &lost));
+    char text[300];
+    size_t length;
+    OK(qos_port_define_flow(port, 0, "name = 'calls', rate = '100kbit', burst = 1000, match = { split = 'src' }", NULL));
+    OK(qos_port_report(port, text, sizeof text, &length));
+    CHECK(strstr(text, "flow calls: each flow of its `split` is admitted"));
     OK(qos_port_free(port));
 }
 
@@ -156,6 +185,8 @@ int main(void) {
     known_flows_need_no_match();
     a_listing_survives_changes();
     a_handoff_is_part_of_the_promise();
+    a_rate_is_lowered_behind_a_handoff();
+    a_split_is_not_called_best_effort();
     rates_are_read_as_in_scenarios();
     a_host_on_real_time_needs_a_lateness();
     finishing_marks_and_strips();

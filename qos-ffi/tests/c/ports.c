@@ -145,6 +145,12 @@ static void a_path(void) {
     qos_flow flow;
     FAILS(qos_path_establish(path, 3, 0, &spec, 40 * MILLI, &channel, &promise), QOS_ERROR_REFUSED, "40 ms");
     CHECK(channel == NULL && promise.resource == QOS_RESOURCE_DELAY);
+    spec.jitter_ns = 30 * MILLI;
+    FAILS(qos_path_establish(path, 3, 0, &spec, 0, &channel, &promise), QOS_ERROR_REFUSED, "the best jitter");
+    FAILS(qos_port_add_flow(first, 0, &spec, &flow, NULL), QOS_ERROR_INVALID, "`jitter_ns`");
+    spec.jitter_ns = 0, spec.misses_per_billion = UINT64_MAX;
+    FAILS(qos_path_establish(path, 3, 0, &spec, 0, &channel, &promise), QOS_ERROR_INVALID, "`probability`");
+    spec.misses_per_billion = 0;
     OK(qos_path_establish(path, 3, 0, &spec, 0, &channel, &promise));
     // The burst once, a packet more at each later port, three packets in service and two links.
     CHECK(promise.delay_ns / MILLI == 16 + 2 * 8 + 3 + 2 * 5);

@@ -100,13 +100,12 @@ impl Totals {
             let parts =
                 bound.hops.iter().flat_map(|hop| &hop.parts).map(|(_, part)| part.as_nanos());
             assert_eq!(parts.sum::<u64>(), bound.delay.as_nanos(), "{}", complaint());
-            let source = text
-                .split_once(&format!("name = \"{}\"", flow.name))
-                .unwrap()
-                .1
-                .split_once("source = ")
-                .unwrap()
-                .1;
+            let own = text.split_once(&format!("name = \"{}\"", flow.name)).unwrap().1;
+            let (keys, source) = own.split_once("source = ").unwrap();
+            if let Some((_, asked)) = keys.split_once("\njitter = \"") {
+                let asked: u64 = asked.split_once("ns").unwrap().0.parse().unwrap();
+                assert!(bound.jitter.as_nanos() <= asked, "{}", complaint());
+            }
             self.withdrawals += u64::from(flow.withdrawal.is_some());
             if source.starts_with("{ kind = \"poisson\"") || flow.withdrawal.is_some() {
                 continue;

@@ -247,6 +247,10 @@ fn write_flow(
     match random.random_range(0..4) {
         0 => writeln!(text, "delay = \"{}ns\"", budget * hops as u64).unwrap(),
         1 => writeln!(text, "hop_delay = \"{budget}ns\"").unwrap(),
+        2 if size.is_multiple_of(2) => {
+            writeln!(text, "jitter = \"{budget}ns\"\ndelay = \"{}ns\"", 2 * budget * hops as u64)
+                .unwrap();
+        }
         _ => {}
     }
 

@@ -118,11 +118,13 @@ impl Control {
             let moves = path.plugins().scheduler().must_requeue(before, after);
             moves && path.has_scheduled(flow) || after.fifo_level(order) != before.fifo_level(order)
         };
+        let misses = |terms: &Terms| terms.promise.firm().map(|bound| bound.misses_per_billion);
         let feeds_next_as_before = || {
             new.regulator == old.regulator
                 && after.sends_within(before)
                 && after.enforced_shape() == before.enforced_shape()
                 && after.hop_delay == before.hop_delay
+                && misses(new) <= misses(old)
                 && !is_queued_anew()
         };
         if ties.is_trusted && !feeds_next_as_before() {
