@@ -7,6 +7,7 @@ mod binomial;
 mod regulated;
 mod thesis;
 
+use std::cell::RefCell;
 use std::collections::BTreeMap;
 
 use qos_core::{
@@ -101,6 +102,7 @@ fn build(params: &Params, pair: &Pair) -> Result<Box<dyn Admission>, SettingErro
         model,
         worst_case: Priority::exact(Levels::new(PLUGIN.name, pair)?),
         sources: BTreeMap::new(),
+        answers: RefCell::default(),
     }))
 }
 
@@ -130,6 +132,7 @@ struct Statistical {
     model: Model,
     worst_case: Priority,
     sources: BTreeMap<u8, Sources>,
+    answers: RefCell<regulated::Answers>,
 }
 
 impl Statistical {
@@ -175,7 +178,7 @@ impl Statistical {
             traffic.higher.extend(higher.regulated.iter());
             traffic.dependent.add(higher.others.hull, 1);
         }
-        Ok(traffic.chance_of_missing(delay, link))
+        Ok(self.answers.borrow_mut().chance_of_missing(traffic, delay, link))
     }
 
     /// Checks a level's promises, and any that a new flow asks of it.

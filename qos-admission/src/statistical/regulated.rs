@@ -4,6 +4,8 @@
 //! the link could send. Chernoff's bound gives that chance for each stretch of lengths, and the sum
 //! covers them all. `docs/bounds.md` has the derivation.
 
+use std::collections::VecDeque;
+
 use qos_core::{Contract, Link, Shape, Span};
 
 use crate::envelope::{Envelope, Line, Work, bits, blocking, nanos};
@@ -44,13 +46,34 @@ impl Source {
 }
 
 /// All that a packet of one level can wait for.
-#[derive(Default)]
+#[derive(Default, PartialEq)]
 pub struct Traffic {
     /// The level's own sources, each with how many are like it.
     pub own: Vec<(Source, i64)>,
     pub higher: Vec<(Source, i64)>,
     /// The flows of higher levels that may depend on these, and so count at their worst.
     pub dependent: Line,
+}
+
+/// The latest answers for one link. A plan asks the same question for each of a level's flows.
+#[derive(Default)]
+pub struct Answers(VecDeque<(Traffic, Span, f64)>);
+
+impl Answers {
+    const KEPT: usize = 16;
+
+    /// At least the chance that a packet waits longer than `delay`. The rates must fit the link.
+    pub fn chance_of_missing(&mut self, traffic: Traffic, delay: Span, link: &Link) -> f64 {
+        if let Some(&(.., chance)) =
+            self.0.iter().find(|known| (&known.0, known.1) == (&traffic, delay))
+        {
+            return chance;
+        }
+        let chance = traffic.chance_of_missing(delay, link);
+        self.0.truncate(Self::KEPT - 1);
+        self.0.push_front((traffic, delay, chance));
+        chance
+    }
 }
 
 /// Like sources over one time.
@@ -96,8 +119,7 @@ fn chernoff(amounts: &[Amount], room: f64) -> f64 {
 }
 
 impl Traffic {
-    /// At least the chance that a packet waits longer than `delay`. The rates must fit the link.
-    pub fn chance_of_missing(&self, delay: Span, link: &Link) -> f64 {
+    fn chance_of_missing(&self, delay: Span, link: &Link) -> f64 {
         // The packet's own flow is known to be sending, so it counts at its worst.
         let own_flow = self.own.iter().fold(Line::default(), |most, (source, _)| Line {
             burst: most.burst.max(source.burst),
