@@ -52,9 +52,12 @@ pub struct Scenario {
     /// The lists of subscribers that it has read.
     #[doc(hidden)]
     pub lists: Vec<PathBuf>,
-    pub(crate) file_warnings: Vec<String>,
+    // A private field would break `Scenario { seed, ..other }`.
+    #[doc(hidden)]
+    pub file_warnings: Vec<String>,
     /// Its keys were written for other disciplines than it now has.
-    pub(crate) is_for_comparison: bool,
+    #[doc(hidden)]
+    pub is_for_comparison: bool,
 }
 
 impl Scenario {
