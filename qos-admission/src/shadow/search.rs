@@ -6,6 +6,7 @@
 
 use std::collections::HashSet;
 use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::{Arc, Mutex};
 
 use qos_core::{Demand, Length, Link, Rate, Size, Span, Time};
 
@@ -32,7 +33,7 @@ struct World {
 
 #[derive(Default)]
 struct Search {
-    seen: HashSet<u64>,
+    seen: Arc<Mutex<HashSet<u64>>>,
     pending: Vec<World>,
     refusals: u64,
     handovers: u64,
@@ -158,7 +159,8 @@ impl Search {
         let mut next = world.clone();
         let progress = change(&mut next);
         next.check();
-        if self.seen.insert(next.fingerprint()) {
+        let fingerprint = next.fingerprint();
+        if self.seen.lock().unwrap().insert(fingerprint) {
             self.refusals +=
                 u64::from(matches!(progress, Some(Progress::Refused { after: 1, .. })));
             self.handovers += u64::from(
@@ -205,13 +207,26 @@ impl Search {
     }
 }
 
+/// Two threads take turns at the first states, and then each goes wherever the other has not been.
 fn search(phases: impl Iterator<Item = [u64; 2]>) {
-    let mut search = Search { pending: phases.map(World::new).collect(), ..Search::default() };
-    while let Some(world) = search.pending.pop() {
-        search.expand(&world);
+    let mut first = Search { pending: phases.map(World::new).collect(), ..Search::default() };
+    while first.pending.len() < 1_000 {
+        let world = first.pending.remove(0);
+        first.expand(&world);
     }
-    println!("{} states", search.seen.len());
-    assert!(search.refusals > 0 && search.handovers > 0);
+    let starts = Mutex::new(std::mem::take(&mut first.pending));
+    let explore = || {
+        let mut search = Search { seen: first.seen.clone(), ..Search::default() };
+        while let Some(world) = search.pending.pop().or_else(|| starts.lock().unwrap().pop()) {
+            search.expand(&world);
+        }
+        search
+    };
+    let [one, other] = std::thread::scope(|scope| {
+        [scope.spawn(explore), scope.spawn(explore)].map(|thread| thread.join().unwrap())
+    });
+    println!("{} states", first.seen.lock().unwrap().len());
+    assert!(one.refusals + other.refusals > 0 && one.handovers + other.handovers > 0);
 }
 
 #[test]
